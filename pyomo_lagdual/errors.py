@@ -28,3 +28,7 @@ class MissingBound(Exception):
         super().__init__(stage, column)
         self.stage = stage  # "plan" or "recourse"
         self.column = column
+
+
+class Inconclusive(Exception):
+    """The numbers allow neither a proof nor further progress."""

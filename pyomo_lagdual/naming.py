@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Bools
-from .uncertainty import Scenario
+from .core.arrays import Bools
+from .core.uncertainty import Scenario
 
 
 def printable(name: str) -> str:

@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from enum import Enum
 
-import numpy as np
-
-from .arrays import Floats
-from .settings import Seeds
-from .uncertainty import Scenario
+from .core.arrays import Floats
+from .core.response import Response
+from .core.settings import WarmStart
+from .core.uncertainty import Scenario
 
 
 class Termination(Enum):
@@ -34,17 +33,6 @@ class Iteration:
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
-    """The best reaction to one scenario. The value includes the plan's cost."""
-
-    scenario: Scenario
-    value: float  # +inf if there is no response, -inf if there is no least one
-    recourse: Floats = field(default_factory=lambda: np.zeros(0))  # empty if there is no response
-    duals: Floats | None = None  # of the rows, for an LP: its optimal ones, or those of phase one if it is infeasible
-    violation: float = 0.0  # the optimum of phase one
-
-
-@dataclass(frozen=True, eq=False)
 class Outcome:
     termination: Termination
     lower: float
@@ -58,7 +46,7 @@ class Outcome:
     multiplier: float | None = None
     restarts: int = 0
     history: tuple[Iteration, ...] = ()
-    seeds: Seeds = field(default_factory=Seeds)
+    seeds: WarmStart = field(default_factory=WarmStart)
     message: str = ""  # why it stalled or failed
     suspect_rows: tuple[int, ...] = ()  # the worst scaled recourse rows, when it stalled
 
@@ -76,5 +64,5 @@ class Listener:
         """Asked after each iteration, since collecting seeds takes time."""
         return False
 
-    def seeds(self, seeds: Seeds) -> None:
+    def seeds(self, seeds: WarmStart) -> None:
         """What a later solve could resume from."""

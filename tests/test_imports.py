@@ -10,17 +10,13 @@ import pyomo_lagdual
 
 PACKAGE = Path(pyomo_lagdual.__file__).parent
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
-PYOMO_EDGE = (
-    "marks",
-    "compile",
-    "to_pyomo",
-    "plugins",
-    "analysis",
-    "examples",
-    "backends.gdp",
-    "backends.general",
-    "backends.pyomo_call",
-)
+# A layer imports only from those before it. `marks`, `outcome`, `naming` and `result` are named in users' pickles.
+LAYERS = [
+    *("version", "errors", "marks", "core", "outcome", "naming", "result"),
+    *("structure", "formulations", "backends", "presolve", "oracles", "state", "protocols", "separation", "masters"),
+    *("engine", "compile", "api", "plugins", "analysis", "__init__", "examples"),
+]
+PYOMO_EDGE = "marks", "backends.pyomo", "compile", "api", "plugins", "analysis", "examples"
 SOLVER_HOMES = {"highspy": "highs", "gurobipy": "gurobi", "cplex": "cplex", "pyscipopt": "scip"}
 
 
@@ -50,3 +46,9 @@ def test_libraries_stay_at_the_edges(module):
         assert module.startswith(PYOMO_EDGE)
     for library in libraries & SOLVER_HOMES.keys():
         assert module.startswith(f"backends.{SOLVER_HOMES[library]}")
+
+
+@pytest.mark.parametrize("module", sorted(MODULES))
+def test_a_layer_imports_only_from_those_before_it(module):
+    allowed = LAYERS[: LAYERS.index(module.split(".")[0]) + 1]
+    assert [name for name in imports(module) if name[0] == "." and name.split(".")[1] not in allowed] == []

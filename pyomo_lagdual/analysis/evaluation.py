@@ -13,24 +13,26 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..clock import Stopped
+from ..api.answer import Answer
+from ..api.call import Call
+from ..api.options import read_options
 from ..compile import Compiled
-from ..conflicts import conflicting_rows
+from ..core.arrays import Floats
+from ..core.clock import Stopped
+from ..core.problem import Problem
+from ..core.response import Response
+from ..core.settings import Settings, WarmStart
+from ..core.uncertainty import Scenario, Uncertainty
+from ..engine.conflicts import conflicting_rows
+from ..engine.preparation import Prepared
 from ..errors import BackendError
 from ..naming import EventNames, NamedScenario, listed
-from ..outcome import Outcome, Response, Termination
-from ..plugins.answer import Answer
-from ..plugins.call import Call
+from ..oracles.linear import first_scenario
+from ..oracles.recourse import RecourseOracle
+from ..outcome import Outcome, Termination
 from ..plugins.legacy import termination_condition
-from ..plugins.options import read_options
-from ..preparation import Prepared
-from ..problem import Problem
-from ..responder import Responder
 from ..result import RobustResult, signed
-from ..settings import Seeds, Settings
-from ..structure.listing import first_scenario, list_scenarios
-from ..uncertainty import Scenario, Uncertainty
+from ..structure.enumeration import list_scenarios
 from .plan import checked_plan, with_plan_fixed
 
 # About what one more robust solve costs, in single responses: warm LPs, or any other kind.
@@ -172,7 +174,7 @@ class _Audit:
             call.log.note(f"rank {len(self._ranked)}: {signed(response.value, self._compiled.sense):.10g}")
         return outcome
 
-    def _solve(self, problem: Problem, seeds: Seeds, quiet: bool = False) -> Outcome:
+    def _solve(self, problem: Problem, seeds: WarmStart, quiet: bool = False) -> Outcome:
         """The engine's outcome, with the worst response filled in where the plan's value is infinite."""
         call = self._call
         outcome = call.solve(self._compiled, problem, replace(seeds, plans=[self._plan]), quiet)
@@ -190,14 +192,14 @@ class _Audit:
         return Outcome(Termination.STALLED, -math.inf, math.inf, message=message)
 
     def _respond(self, scenario: Scenario) -> Response:
-        prepared, responder = self._warm
+        prepared, oracle = self._warm
         plan = self._plan / prepared.units.plan
-        return prepared.original_response(plan, responder.respond(scenario, plan))
+        return prepared.original_response(plan, oracle.respond(scenario, plan))
 
     @cached_property
-    def _warm(self) -> tuple[Prepared, Responder]:
+    def _warm(self) -> tuple[Prepared, RecourseOracle]:
         prepared = Prepared(self._problem, Settings())
-        return prepared, Responder(prepared.problem, self._call.backend, self._call.clock)
+        return prepared, RecourseOracle(prepared.problem, self._call.backend, self._call.clock)
 
     def _settled_by(self, response: Response) -> Outcome:
         ending = {math.inf: Termination.INFEASIBLE, -math.inf: Termination.UNBOUNDED}

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ..api.call import empty_set_error, naming_missing_bounds
+from ..backends.pyomo.writer import write_program
 from ..backends.select import select_backend
-from ..clock import Clock
 from ..compile import Compiled, compile_model
+from ..core.clock import Clock
+from ..core.problem import Problem
+from ..core.program import Builder, Label, Program
+from ..core.uncertainty import Scenario
 from ..errors import ModelError
 from ..formulations.extensive import MOST_COPIES, MOST_ENTRIES, Copy, copies, most_copies
 from ..formulations.master import add_copy, add_first_stage
 from ..naming import EventNames
-from ..plugins.call import empty_set_error, naming_missing_bounds
-from ..problem import Problem
-from ..program import Builder, Label, Program
-from ..structure.listing import list_scenarios
+from ..structure.enumeration import list_scenarios
 from ..structure.propagation import implied_bounds
-from ..to_pyomo import write_program
-from ..uncertainty import Scenario
 
 
 def extensive_form(model: Any, scenarios: Iterable[Any] | None = None) -> Any:

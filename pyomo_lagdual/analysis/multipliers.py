@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import engine
-from ..arrays import Bools, Columns, Floats, Ints, Rows, entries, largest, sparse
 from ..backends.select import select_backend
-from ..clock import Clock
 from ..compile import Compiled, compile_model
+from ..core.arrays import Bools, Columns, Floats, Ints, Rows, entries, largest, sparse
+from ..core.clock import Clock
+from ..core.problem import Problem
+from ..core.settings import Settings
+from ..engine import solve as engine
 from ..formulations.penalty import penalty_form
 from ..outcome import Termination
-from ..problem import Problem
-from ..settings import Settings
 from ..structure.dual_bounds import price_range
 from ..structure.propagation import implied_bounds
 from ..structure.unimodular import is_shown_unimodular

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Columns, Floats, Rows
 from ..backends.base import Backend
-from ..clock import Clock, Stopped
 from ..compile.compiled import INTEGRALITY, Compiled
+from ..core.arrays import Columns, Floats, Rows
+from ..core.clock import Clock, Stopped
+from ..core.problem import Problem
+from ..core.program import Program, Status
 from ..errors import ModelError
 from ..naming import listed
-from ..problem import Problem
-from ..program import Program, Status
 
 FEASIBILITY = 1e-6  # relative to the size of the bound, or of the row's terms
 

@@ -11,22 +11,23 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.param import ParamData
 
-from .. import engine
-from ..arrays import Rows, entries
+from ..api.answer import Answer, logger
+from ..api.call import Call
+from ..api.options import read_options
+from ..api.warm_start import NamedWarmStart, Names, joined
 from ..backends.base import Backend
-from ..clock import Clock, Stopped
 from ..compile import Compiled
+from ..core.arrays import Rows, entries
+from ..core.clock import Clock, Stopped
+from ..core.problem import Problem
+from ..core.settings import Settings, WarmStart
+from ..core.tolerances import SET_TOLERANCE
+from ..core.uncertainty import Scenario, Uncertainty
+from ..engine import solve as engine
 from ..errors import ModelError
-from ..hints import Hints, Names, joined
 from ..naming import NamedScenario, printable
 from ..outcome import Listener, Outcome, Termination
-from ..plugins.answer import Answer, logger
-from ..plugins.call import Call
 from ..plugins.legacy import termination_condition
-from ..plugins.options import read_options
-from ..problem import Problem
-from ..settings import Seeds, Settings
-from ..uncertainty import SET_TOLERANCE, Scenario, Uncertainty
 
 _ROW = "{:>14} {:>16}  {:<17} {:>8}  {}"
 _HEADINGS = "objective", "status", "seconds", "worst case"
@@ -88,7 +89,7 @@ class _Points:
         self._model = model
         self._param = param
         self._time_limit = time_limit
-        self._hints = Hints()
+        self._hints = NamedWarmStart()
         self._last_set: Uncertainty | None = None
         self._described = False
 
@@ -132,7 +133,7 @@ class _Points:
         self._call.log.activity = f"solving for the value {value}"
         return compiled
 
-    def _seeds(self, compiled: Compiled) -> Seeds:
+    def _seeds(self, compiled: Compiled) -> WarmStart:
         seeds = joined(Names.of(compiled).seeds(self._hints), self._call.seeds(compiled))
         uncertainty, last = compiled.problem.uncertainty, self._last_set
         if last is None or _same_limits(uncertainty.rows, last.rows):
@@ -176,7 +177,7 @@ class _Points:
 
 
 def _solve_elsewhere(
-    problem: Problem, backend: Backend, settings: Settings, seconds: float | None, seeds: Seeds
+    problem: Problem, backend: Backend, settings: Settings, seconds: float | None, seeds: WarmStart
 ) -> Outcome:
     return engine.solve(problem, backend, settings, Clock(seconds), Listener(), seeds)
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Columns, Floats, Ints, Rows
-from ..clock import Clock
-from ..program import Program, Solution
+from ..core.arrays import Columns, Floats, Ints, Rows
+from ..core.clock import Clock
+from ..core.program import Program, Solution
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,16 @@ class Tuning:
     branching: bool = False  # its relaxation is too weak for cuts and strong branching to pay
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Goal:
     """When a MILP may stop."""
 
     abs_gap: float = 1e-9
     rel_gap: float = 0.0
     target: float = -np.inf  # a point that costs no more than this is enough
+    start: Floats | None = None  # a MIP start: values of the first columns, which the solver may complete or ignore
+    cutoff: float = np.inf  # no dearer point is of interest. A solver may ignore it; the bound is true either way
+    progress: Callable[[float, float], None] | None = None  # may be told the bound and the best cost, in any thread
 
 
 EXACT = Goal()

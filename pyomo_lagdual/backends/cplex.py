@@ -14,10 +14,10 @@ import numpy as np
 from cplex._internal import _procedural, _pycplex
 from cplex.exceptions import CplexError, CplexSolverError, error_codes
 
-from ..arrays import Columns, Floats, Ints, Rows
-from ..clock import Clock
+from ..core.arrays import Columns, Floats, Ints, Rows
+from ..core.clock import Clock
+from ..core.program import Indicators, Program, Solution, Status
 from ..errors import BackendError, SolverFailure
-from ..program import Indicators, Program, Solution, Status
 from .base import Backend, Goal, Session, Tuning
 from .driver import BRIEF, INFEASIBLE, STOPPED, DrivenSession, milp_solution, row_lists, supervised
 from .floors import FlooredSession

@@ -11,10 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Columns, Floats, Ints, Rows, widened
-from ..clock import Clock
+from ..core.arrays import Columns, Floats, Ints, Rows, widened
+from ..core.clock import Clock
+from ..core.program import Program, Solution, Status
 from ..errors import SolverFailure
-from ..program import Program, Solution, Status
 from .base import EXACT, Goal, Session
 
 T = TypeVar("T")

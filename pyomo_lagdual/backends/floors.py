@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Columns, Floats, Rows
-from ..clock import Clock
+from ..core.arrays import Columns, Floats, Rows
+from ..core.clock import Clock
+from ..core.program import Program, Solution, Status, dense_row
 from ..errors import SolverFailure
-from ..program import Program, Solution, Status, dense_row
 from .base import Goal, Session
 from .driver import INFEASIBLE, STOPPED, StoredSession, milp_solution
 

@@ -8,10 +8,10 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..arrays import Columns, Floats, Ints, Rows
-from ..clock import Clock
+from ..core.arrays import Columns, Floats, Ints, Rows
+from ..core.clock import Clock
+from ..core.program import Program, Solution, Status
 from ..errors import BackendError, SolverFailure
-from ..program import Program, Solution, Status
 from .base import Backend, Goal, Session, Tuning
 from .driver import BRIEF, INFEASIBLE, STOPPED, DrivenSession, milp_solution, supervised
 

@@ -11,10 +11,10 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_LPPARAM, SCIP_PARAMSETTING, ExprCons, quicksum
 
-from ..arrays import Columns, Floats, Ints, Rows
-from ..clock import Clock
+from ..core.arrays import Columns, Floats, Ints, Rows
+from ..core.clock import Clock
+from ..core.program import Program, Solution, Status
 from ..errors import BackendError, SolverFailure
-from ..program import Program, Solution, Status
 from .base import Backend, Goal, Session, Tuning
 from .driver import BRIEF, INFEASIBLE, STOPPED, StoredSession, milp_solution, row_lists, supervised
 from .floors import FlooredSession, has_cost_floor

@@ -30,7 +30,7 @@ def select_backend(backend: Any, options: dict[str, Any] | None = None, threads:
         for name, (_, _, aliases) in _NATIVE.items():
             if backend.lower() in (name, *aliases):
                 return _native(name, options, threads)
-    from .general import general_backend
+    from .pyomo.general import general_backend
 
     return general_backend(backend, options, threads)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import BooleanVar
 
-from ..arrays import Columns
+from ..core.arrays import Columns
 from .polynomial import Polynomial, Unsupported, add_to, constant_of, extremes
 from .reader import Reader
 from .survey import Survey

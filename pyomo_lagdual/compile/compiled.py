@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from pyomo.core import BooleanVar, Param
 
-from ..arrays import Bools, Floats
+from ..core.arrays import Bools, Floats
+from ..core.problem import Problem
+from ..core.uncertainty import Scenario
 from ..marks import Stage
-from ..problem import Problem
-from ..uncertainty import Scenario
 from .events import Event
 from .table import Source, component_of
 
@@ -79,7 +79,7 @@ class Compiled:
 
     def assignments(self, plan: Floats, scenario: Scenario, recourse: Floats | None) -> list[tuple[Any, Any]]:
         """Values for the model's Vars. A protected event is loaded as the rows see it: at its nominal value."""
-        felt = scenario & ~self.problem.shielded_by(plan)
+        felt = scenario & ~self.problem.protected_by(plan)
         pairs = _column_values(self.plan_vars, plan, self.problem.plan.integer)
         if recourse is not None:
             pairs += _column_values(self.recourse_vars, recourse, self.problem.recourse.integer)
@@ -92,8 +92,8 @@ class Compiled:
 
     def param_values(self, scenario: Scenario, plan: Floats | None = None) -> list[tuple[Any, float]]:
         """Values for the uncertain and the `set_if` Params. Given the plan, protected events have no effect."""
-        shielded = self.problem.uncertainty.shielded if plan is None else self.problem.shielded_by(plan)
-        felt = (scenario & ~shielded).tolist()
+        protected = self.problem.uncertainty.protected if plan is None else self.problem.protected_by(plan)
+        felt = (scenario & ~protected).tolist()
         pairs: list[tuple[Any, float]] = [
             (event.component, event.nominal ^ occurs)
             for event, occurs in zip(self.events, felt)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from pyomo.core import Objective, Param
 
-from ..arrays import Bools, Ints, sparse
-from ..clock import Clock
+from ..core.arrays import Bools, Ints, sparse
+from ..core.clock import Clock
+from ..core.problem import Cost, Prices, Problem
+from ..core.uncertainty import Uncertainty
 from ..errors import ModelError
 from ..marks import Stage
-from ..problem import Cost, Prices, Problem
-from ..uncertainty import Uncertainty
 from . import disjunctions
 from .bounds import Bounds
 from .compiled import Compiled
@@ -61,7 +61,7 @@ class _Compiler:
         self.reader = Reader(survey, clock, hold_plan)
         self.events, self.symbols = self.reader.events, self.reader.symbols
         self.cost = Table()
-        self.shielded: Bools = np.zeros(len(self.events), bool)
+        self.protected: Bools = np.zeros(len(self.events), bool)
         self.protectors: list[tuple[int, int]] = []
 
     def run(self) -> Compiled:
@@ -109,7 +109,7 @@ class _Compiler:
         if not self.symbols.is_constant(binary):
             self.protectors.append((event, self.symbols.column(binary)))
         elif fixed_value(binary) > 0.5:
-            self.shielded[event] = True
+            self.protected[event] = True
 
     def _read_override(self, target: Any, marks: list[tuple[int, float]]) -> None:
         if target.ctype is Param:
@@ -160,7 +160,7 @@ class _Compiler:
         problem = Problem(
             columns[plan],
             layout.plan_rows(reader.plan_rows),
-            Uncertainty(events.forced, events.allowed, layout.conjunctions, set_rows, self.shielded),
+            Uncertainty(events.forced, events.allowed, layout.conjunctions, set_rows, self.protected),
             columns[recourse],
             layout.rows(reader.rows),
             Cost(0.0 - float(cost.lower[0]), cost.shift.toarray()[0], *prices),

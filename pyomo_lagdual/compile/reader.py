@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo.core.expr import relational_expr as relations
 
-from ..clock import Clock
+from ..core.clock import Clock
 from ..marks import Stage
 from .events import Events
 from .polynomial import Monomials, Polynomial, Unsupported, add_to, constant_of

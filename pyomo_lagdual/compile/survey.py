@@ -13,7 +13,7 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Port
 
-from ..clock import Clock
+from ..core.clock import Clock
 from ..errors import ModelError
 from ..marks import Condition, Override, Protection, Role, Stage, marks_on, member_for
 from .applied import Applied

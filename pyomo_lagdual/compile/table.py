@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Matrix, Rows, entries, sparse
+from ..core.arrays import Floats, Ints, Matrix, Rows, entries, sparse
+from ..core.problem import Products, RecourseRows, Terms
+from ..core.uncertainty import Conjunction
 from ..errors import ModelError
-from ..problem import Products, RecourseRows, Terms
-from ..uncertainty import Conjunction
 from .polynomial import COLUMN, SHIFT, Monomials, Polynomial, Unsupported
 
 ROUNDING = 1e-9  # how far a row of constants may miss its side, relative to their size

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from pyomo.common.numeric_types import value as pyomo_value
 from pyomo.core.expr import numeric_expr as nodes
 
-from ..clock import Clock
+from ..core.clock import Clock
 from .polynomial import Monomials, Nonlinear, Polynomial, Unsupported, add_to, constant_of, has_columns
 
 # What an expression mentions, as it was written.

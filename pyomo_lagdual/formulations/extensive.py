@@ -8,10 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arrays import Columns
-from ..problem import Problem
-from ..program import Builder
-from ..uncertainty import Scenario
+from ..core.arrays import Columns
+from ..core.problem import Problem
+from ..core.program import Builder
+from ..core.uncertainty import Scenario
 from .master import MasterColumns, Pattern, add_conditional_copy, add_copy, protectable
 
 MOST_COPIES = 10_000

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Bools, Columns, Floats, Ints, entries
+from ..core.arrays import Bools, Columns, Floats, Ints, entries
+from ..core.problem import Problem
+from ..core.program import Builder, Term, dense_row
+from ..core.uncertainty import Scenario
 from ..errors import MissingBound
-from ..problem import Problem
-from ..program import Builder, Term, dense_row
-from ..uncertainty import Scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Pattern:
 
 
 def protectable(problem: Problem) -> Bools:
-    return (np.diff(problem.protection.indptr) > 0) & ~problem.uncertainty.shielded
+    return (np.diff(problem.protection.indptr) > 0) & ~problem.uncertainty.protected
 
 
 def add_first_stage(builder: Builder, problem: Problem, floor: float = -np.inf) -> MasterColumns:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Columns, Floats, Ints, entries, sparse, widened, zeros
-from ..problem import Cost, Prices, Problem, Products, RecourseRows, Terms
-from .lifting import lift_products, padded
+from ..core.arrays import Columns, Floats, Ints, entries, sparse, widened, zeros
+from ..core.problem import Cost, Prices, Problem, Products, RecourseRows, Terms
+from .products import lift_products, padded
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Columns, Floats, Matrix, Rows, entries, stacked, widened, zeros
-from ..problem import Cost, Prices, Problem, Products, RecourseRows, Terms
-from ..program import dense_row
-from .lifting import lift_products
+from ..core.arrays import Columns, Floats, Matrix, Rows, entries, stacked, widened, zeros
+from ..core.problem import Cost, Prices, Problem, Products, RecourseRows, Terms
+from ..core.program import dense_row
+from .products import lift_products
 
 
 def ray_problem(problem: Problem) -> Problem:

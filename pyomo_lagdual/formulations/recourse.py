@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Columns, Floats, Rows, sums
-from ..problem import Problem, RecourseRows
-from ..program import Builder, Program
-from ..uncertainty import Scenario
+from ..core.arrays import Columns, Floats, Rows, sums
+from ..core.problem import Problem, RecourseRows
+from ..core.program import Builder, Program
+from ..core.uncertainty import Scenario
 
 
 def factors_at(problem: Problem, plan: Floats, scenario: Scenario) -> Floats:
     """What the recourse sees of a scenario, given the events that the plan protects."""
-    return problem.uncertainty.factors(scenario & ~problem.shielded_by(plan))
+    return problem.uncertainty.factors(scenario & ~problem.protected_by(plan))
 
 
 def recourse_sides(rows: RecourseRows, plan: Floats, factors: Floats) -> tuple[Floats, Floats]:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Columns, Ints, entries
-from ..program import Builder
-from ..uncertainty import Uncertainty
+from ..core.arrays import Columns, Ints, entries
+from ..core.program import Builder
+from ..core.uncertainty import Uncertainty
 
 
 def add_scenario(builder: Builder, uncertainty: Uncertainty) -> tuple[Ints, Ints]:
@@ -16,10 +16,10 @@ def add_scenario(builder: Builder, uncertainty: Uncertainty) -> tuple[Ints, Ints
     events = builder.add_columns("event", bounds, factor=np.arange(u.events))
     factors = _with_conjunctions(builder, u, events, "conjunction")
     builder.add_rows("set", [(u.rows.matrix, factors)], u.rows.lower, u.rows.upper, set_row=np.arange(len(u.rows)))
-    if not u.shielded.any():
+    if not u.protected.any():
         return events, factors
-    (never,) = builder.add_columns("shielded", Columns.of(1, 0, 0, True))
-    return events, _with_conjunctions(builder, u, np.where(u.shielded, never, events), "effective_conjunction")
+    (never,) = builder.add_columns("protected", Columns.of(1, 0, 0, True))
+    return events, _with_conjunctions(builder, u, np.where(u.protected, never, events), "effective_conjunction")
 
 
 def _with_conjunctions(builder: Builder, uncertainty: Uncertainty, events: Ints, name: str) -> Ints:

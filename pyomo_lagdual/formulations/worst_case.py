@@ -12,32 +12,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Columns, Floats, Ints, Matrix, entries, sparse, sums
-from ..problem import Problem
-from ..program import Builder, Program, Term, dense_row
-from ..uncertainty import Scenario
+from ..core.arrays import Bools, Columns, Floats, Ints, Matrix, entries, sparse, sums
+from ..core.dual_box import DualBox
+from ..core.problem import Problem
+from ..core.program import Builder, Program, Term, dense_row
+from ..core.uncertainty import Scenario
 from .scenario import add_scenario
 
 CONSTANT_ROW_TOLERANCE = 1e-7
 # Any box is exact in the normalised problem. This many times the largest cost keeps a small excess visible.
 BOX_MARGIN = 1e3
-
-
-@dataclass(frozen=True, eq=False)
-class DualBox:
-    """Limits on each row's dual, which is positive at a lower side. They contain 0, and are infinite where absent."""
-
-    lower: Floats
-    upper: Floats
-    integer: Bools | bool = False
-
-    @classmethod
-    def of(cls, size: Floats) -> DualBox:
-        return cls(-size, size)
-
-    @classmethod
-    def absent(cls, rows: int) -> DualBox:
-        return cls.of(np.full(rows, np.inf))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Columns, Floats
+from ..backends.integral import finished
+from ..core.arrays import Columns, Floats
+from ..core.problem import Prices, Problem
+from ..core.program import Builder, Status
 from ..errors import MissingBound
 from ..formulations.master import add_copy, add_first_stage, protectable
-from ..integral import finished
-from ..problem import Prices, Problem
-from ..program import Builder, Status
-from ..run import Run
+from ..protocols import Run
 from ..structure.dual_bounds import price_range
 
 _MOST_WATCHED = 10

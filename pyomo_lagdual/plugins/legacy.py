@@ -12,10 +12,10 @@ from pyomo.core.base import SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from ..api.answer import Answer
+from ..api.options import Options, as_mapping, read_options
+from ..api.solve import solve_model
 from ..outcome import Termination
-from .answer import Answer
-from .options import Options, as_mapping, read_options
-from .solve import solve_model
 from .solver import CONDITIONS, NAME, Lagdual, raise_if_unwanted
 
 _UNPROVEN = Termination.UNVERIFIED, Termination.STALLED

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..arrays import Columns, Floats, Ints, entries, sparse
+from ..backends.pyomo.writer import write_program
 from ..compile import Compiled
 from ..compile.table import Source, component_of
+from ..core.arrays import Columns, Floats, Ints, entries, sparse
+from ..core.problem import Cost
+from ..core.program import Builder
 from ..formulations.penalty import PenaltyForm, penalty_form
-from ..problem import Cost
-from ..program import Builder
-from ..to_pyomo import write_program
-from .spelling import occurs, spelling, symbol
+from .keys import occurs, spelling, symbol
 
 
 def write_penalty(block: Any, compiled: Compiled, multiplier: float) -> list[tuple[Any, Any, Any, Any]]:

@@ -16,13 +16,13 @@ from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.core import Objective
 
+from ..api.answer import Answer
+from ..api.options import FIELDS, PUBLIC, Options, read_options
+from ..api.solve import solve_model
 from ..backends.select import select_backend
 from ..errors import BackendError
 from ..outcome import Termination
 from ..version import VERSION
-from .answer import Answer
-from .options import FIELDS, PUBLIC, Options, read_options
-from .solve import solve_model
 
 NAME = "lagdual"
 

@@ -9,23 +9,17 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..arrays import Floats
+from ..backends.pyomo.writer import write_program
 from ..compile.compiled import INTEGRALITY, Compiled
+from ..core.arrays import Floats
+from ..core.dual_box import DualBox
+from ..core.problem import Problem
 from ..errors import ModelError
-from ..formulations.lifting import lift_products
 from ..formulations.penalty import penalty_form
-from ..formulations.worst_case import (
-    BOX_MARGIN,
-    CONSTANT_ROW_TOLERANCE,
-    DualBox,
-    WorstCase,
-    response_blocks,
-    worst_case_program,
-)
-from ..problem import Problem
+from ..formulations.products import lift_products
+from ..formulations.worst_case import BOX_MARGIN, CONSTANT_ROW_TOLERANCE, WorstCase, response_blocks, worst_case_program
 from ..structure.dual_bounds import derive_box, price_range
-from ..to_pyomo import write_program
-from .spelling import occurs, spelling
+from .keys import occurs, spelling
 
 
 def write_worst_case(block: Any, compiled: Compiled, multiplier: float, responses: Any) -> None:

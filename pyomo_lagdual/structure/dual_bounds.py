@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Columns, Floats, Rows, activity_range, entries, largest
-from ..formulations.worst_case import DualBox
-from ..problem import Prices, Problem
+from ..core.arrays import Columns, Floats, Rows, activity_range, entries, largest
+from ..core.dual_box import DualBox
+from ..core.problem import Prices, Problem
 from .propagation import implied_bounds, total_of_others
 
 _ROUNDING = 1e-10

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Bools, entries
-from ..problem import Problem
+from ..core.arrays import Bools, entries
+from ..core.problem import Problem
 from .packing import find_packing
 
 
@@ -39,7 +39,7 @@ def find_effects(problem: Problem) -> Effects:
         for event, on in members:
             hurts[event] |= hurts[number] if on else helps[number]
             helps[event] |= helps[number] if on else hurts[number]
-    return Effects(hurts[: u.events] & ~u.shielded, helps[: u.events] & ~u.shielded)
+    return Effects(hurts[: u.events] & ~u.protected, helps[: u.events] & ~u.protected)
 
 
 def without_harmless_events(problem: Problem) -> Problem:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Bools, Floats, entries, sums
-from ..outcome import Response
-from ..problem import Problem
+from ..core.arrays import Bools, Floats, entries, sums
+from ..core.problem import Problem
+from ..core.response import Response
 
 _TOLERANCE = 1e-8
 
@@ -39,7 +39,7 @@ class Exposure:
         if response.duals is not None:
             row, factor, amount = self._all_shifts
             gain = gain - sums(factor, amount * response.duals[row], u.size)
-        return gain[: u.events] * ~u.shielded
+        return gain[: u.events] * ~u.protected
 
     def damage(self, response: Response, free: Bools) -> Floats:
         """How badly each free event may break the response's rows. It survives all those with 0 together.
@@ -47,7 +47,7 @@ class Exposure:
         The free events are among those that do not occur in the response's scenario.
         """
         rows, u = self._problem.rows, self._problem.uncertainty
-        free = free & ~u.shielded
+        free = free & ~u.protected
         if not np.isfinite(response.value):
             return free.astype(float)
         factors, row, event = u.factors(response.scenario), self._row, self._event

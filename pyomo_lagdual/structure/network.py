@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
-from ..arrays import Bools, Floats, Ints, diagonal, entries, largest, sparse, sums
-from ..formulations.worst_case import DualBox
-from ..problem import Problem, Terms
+from ..core.arrays import Bools, Floats, Ints, diagonal, entries, largest, sparse, sums
+from ..core.dual_box import DualBox
+from ..core.problem import Problem, Terms
 from .dual_bounds import price_range
 
 

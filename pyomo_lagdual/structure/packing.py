@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Bools, Floats, Matrix, Rows, activity_range, entries, largest
-from ..uncertainty import SET_TOLERANCE, Scenario, Uncertainty
+from ..core.arrays import Bools, Floats, Matrix, Rows, activity_range, entries, largest
+from ..core.tolerances import SET_TOLERANCE
+from ..core.uncertainty import Scenario, Uncertainty
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Columns, Floats, Ints, Rows, entries, largest, sums
+from ..core.arrays import Columns, Floats, Ints, Rows, entries, largest, sums
 
 
 def implied_bounds(rows: Rows, columns: Columns, passes: int = 6) -> Columns:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Matrix, sparse
+from ..core.arrays import Matrix, sparse
 
 
 def is_shown_unimodular(matrix: Matrix) -> bool:

@@ -1,7 +1,8 @@
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual import ModelError, engine, sweep
+from pyomo_lagdual import ModelError, sweep
+from pyomo_lagdual.engine import solve as engine
 from tests.plugins.models import plants, values
 
 Condition = pyo.TerminationCondition

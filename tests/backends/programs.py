@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from pyomo_lagdual.arrays import Columns, Rows
-from pyomo_lagdual.program import Indicators, Program
+from pyomo_lagdual.core.arrays import Columns, Rows
+from pyomo_lagdual.core.program import Indicators, Program
 
 INF = np.inf
 

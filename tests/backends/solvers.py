@@ -7,8 +7,8 @@ from pyomo.contrib.appsi.solvers import Highs as AppsiHighs
 from pyomo.contrib.solver.solvers.highs import Highs as ContribHighs
 
 from pyomo_lagdual.backends.select import select_backend
+from pyomo_lagdual.core.program import Status
 from pyomo_lagdual.errors import BackendError
-from pyomo_lagdual.program import Status
 from tests.backends.programs import INF, rows_in_force
 
 OBJECTS = {

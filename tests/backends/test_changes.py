@@ -5,9 +5,9 @@ import functools
 import numpy as np
 import pytest
 
-from pyomo_lagdual.arrays import Columns, Rows, widened
-from pyomo_lagdual.clock import Clock
-from pyomo_lagdual.program import Program
+from pyomo_lagdual.core.arrays import Columns, Rows, widened
+from pyomo_lagdual.core.clock import Clock
+from pyomo_lagdual.core.program import Program
 from tests.backends.programs import INF, optimum, random_program, random_rows
 from tests.backends.solvers import NATIVE, backend_named, check
 

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from pyomo_lagdual.arrays import Columns
 from pyomo_lagdual.backends.base import Tuning
-from pyomo_lagdual.clock import Clock
-from pyomo_lagdual.program import Status
+from pyomo_lagdual.core.arrays import Columns
+from pyomo_lagdual.core.clock import Clock
+from pyomo_lagdual.core.program import Status
 from tests.backends.programs import INF, floats, optimum, program_of, random_program, rows_of
 from tests.backends.solvers import EVERY, backend_named, check
 

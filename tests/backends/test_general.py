@@ -5,9 +5,9 @@ from dataclasses import replace
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual.backends import general
+from pyomo_lagdual.backends.pyomo import general
 from pyomo_lagdual.backends.select import select_backend
-from pyomo_lagdual.clock import Clock
+from pyomo_lagdual.core.clock import Clock
 from pyomo_lagdual.errors import SolverFailure
 from tests.backends.programs import knapsack, optimum, program_of, random_program, rows_of
 from tests.backends.solvers import backend_named, check

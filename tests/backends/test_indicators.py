@@ -3,9 +3,9 @@ import functools
 import pytest
 
 from pyomo_lagdual.backends.base import Goal
-from pyomo_lagdual.clock import Clock
+from pyomo_lagdual.core.clock import Clock
+from pyomo_lagdual.core.program import Status
 from pyomo_lagdual.errors import BackendError
-from pyomo_lagdual.program import Status
 from tests.backends.programs import INF, indicators_of, optimum, program_of, random_program, rows_of
 from tests.backends.solvers import WITH_INDICATORS, backend_named, check, check_point
 

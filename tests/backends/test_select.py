@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
 
-from pyomo_lagdual.arrays import Rows
 from pyomo_lagdual.backends.select import select_backend
-from pyomo_lagdual.clock import Clock
+from pyomo_lagdual.core.arrays import Rows
+from pyomo_lagdual.core.clock import Clock
 from pyomo_lagdual.errors import BackendError, SolverFailure
 from tests.backends.programs import knapsack, program_of, rows_of
 from tests.backends.solvers import NATIVE, backend_named, check

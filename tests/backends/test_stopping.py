@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from pyomo_lagdual.backends.base import Goal, Tuning
-from pyomo_lagdual.clock import Clock
-from pyomo_lagdual.program import Status
+from pyomo_lagdual.core.clock import Clock
+from pyomo_lagdual.core.program import Status
 from tests.backends.programs import knapsack, market_split, program_of, rows_of
 from tests.backends.solvers import EVERY, NATIVE, backend_named, check_point
 

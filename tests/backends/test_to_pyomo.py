@@ -3,11 +3,11 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
-from pyomo_lagdual.arrays import Columns
-from pyomo_lagdual.backends.gdp import without_indicators
+from pyomo_lagdual.backends.pyomo.gdp import without_indicators
+from pyomo_lagdual.backends.pyomo.writer import write_program
+from pyomo_lagdual.core.arrays import Columns
+from pyomo_lagdual.core.program import Builder
 from pyomo_lagdual.errors import BackendError
-from pyomo_lagdual.program import Builder
-from pyomo_lagdual.to_pyomo import write_program
 from tests.backends.programs import INF, indicators_of, optimum, program_of, random_program, rows_of
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual import engine
 from pyomo_lagdual.backends.highs import Highs
-from pyomo_lagdual.clock import Clock
 from pyomo_lagdual.compile import compile_model
+from pyomo_lagdual.core.clock import Clock
+from pyomo_lagdual.core.settings import Settings, WarmStart
+from pyomo_lagdual.engine import solve as engine
 from pyomo_lagdual.outcome import Listener, Outcome, Termination
-from pyomo_lagdual.settings import Seeds, Settings
 from tests import oracle
 from tests.cases import marked
 
@@ -35,7 +35,7 @@ class Solved(Listener):
         return self.said("branch-and-cut") and not self.said("given up")
 
 
-def solve_and_check(model, seeds=Seeds(), backend=None, **settings):  # noqa: B008
+def solve_and_check(model, seeds=WarmStart(), backend=None, **settings):  # noqa: B008
     """Checks every bound that was reported, and the plan, against the oracle."""
     copy = marked(model.clone())
     compiled, solved = compile_model(copy), Solved()

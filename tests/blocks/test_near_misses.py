@@ -6,13 +6,13 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_lagdual
-from pyomo_lagdual import engine
 from pyomo_lagdual.backends.highs import Highs
-from pyomo_lagdual.blocks import tree
-from pyomo_lagdual.clock import Clock, Stopped
 from pyomo_lagdual.compile import compile_model
+from pyomo_lagdual.core.clock import Clock, Stopped
+from pyomo_lagdual.core.settings import Settings
+from pyomo_lagdual.engine import solve as engine
+from pyomo_lagdual.masters.lagrangian_cuts import tree
 from pyomo_lagdual.outcome import Termination
-from pyomo_lagdual.settings import Settings
 from tests import oracle
 from tests.blocks.models import Solved, skeleton, solve_and_check
 from tests.cases import marked

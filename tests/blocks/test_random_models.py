@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pyomo_lagdual.settings import Seeds
+from pyomo_lagdual.core.settings import WarmStart
 from tests.blocks.models import random_continuous, random_integer, solve_and_check
 
 KINDS = random_continuous, random_integer
@@ -48,4 +48,4 @@ def test_seeds_of_an_earlier_solve(kind):
 def test_a_seeded_response_that_breaks_a_link_proves_nothing():
     seeds = solve_and_check(random_integer(3)).outcome.seeds
     everyone_always = np.ones(8)
-    assert solve_and_check(random_integer(3), Seeds(seeds.scenarios, seeds.plans, [everyone_always])).by_blocks
+    assert solve_and_check(random_integer(3), WarmStart(seeds.scenarios, seeds.plans, [everyone_always])).by_blocks

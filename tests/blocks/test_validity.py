@@ -4,20 +4,20 @@ import numpy as np
 import pytest
 
 from pyomo_lagdual.backends.highs import Highs
-from pyomo_lagdual.blocks.detection import find_blocks
-from pyomo_lagdual.blocks.patterns import PatternPricer
-from pyomo_lagdual.blocks.pricing import ContinuousPricer
-from pyomo_lagdual.blocks.separation import Separator
-from pyomo_lagdual.clock import Clock
 from pyomo_lagdual.compile import compile_model
-from pyomo_lagdual.ledger import Ledger
+from pyomo_lagdual.core.clock import Clock
+from pyomo_lagdual.core.settings import Settings, WarmStart
+from pyomo_lagdual.engine.preparation import Prepared
+from pyomo_lagdual.masters.lagrangian_cuts.cuts import Separator
+from pyomo_lagdual.oracles.blocks.patterns import PatternPricer
+from pyomo_lagdual.oracles.blocks.pricing import ContinuousPricer
+from pyomo_lagdual.oracles.linear import LinearOracle
+from pyomo_lagdual.oracles.recourse import RecourseOracle
 from pyomo_lagdual.outcome import Listener
-from pyomo_lagdual.preparation import Prepared
-from pyomo_lagdual.responder import Responder
-from pyomo_lagdual.run import Run
-from pyomo_lagdual.search.picker import Picker
-from pyomo_lagdual.settings import Seeds, Settings
-from pyomo_lagdual.structure.listing import list_scenarios
+from pyomo_lagdual.protocols import Run
+from pyomo_lagdual.state import State
+from pyomo_lagdual.structure.blocks.detection import find_blocks
+from pyomo_lagdual.structure.enumeration import list_scenarios
 from tests.blocks.models import random_continuous, random_integer
 from tests.cases import marked
 
@@ -25,10 +25,11 @@ from tests.cases import marked
 def run_of(model):
     settings, backend, clock = Settings(), Highs(), Clock()
     prepared = Prepared(compile_model(marked(model)).problem, settings)
-    problem, ledger = prepared.problem, Ledger(settings, prepared.units, clock, Listener())
+    problem, ledger = prepared.problem, State(settings, prepared.units, clock, Listener())
     scenarios = list_scenarios(problem.uncertainty, 1000)
-    responder = Responder(problem, backend, clock)
-    return Run(problem, backend, settings, clock, ledger, responder, scenarios[0], Seeds()), scenarios
+    responder = RecourseOracle(problem, backend, clock)
+    parts = problem, prepared.units, backend, settings, clock, Listener(), responder, scenarios[0], WarmStart()
+    return Run(*parts, ledger), scenarios
 
 
 def some_plans(problem, tenders, rng):
@@ -44,7 +45,7 @@ def test_bounds_and_cuts_hold_everywhere(kind, seed):
     (run, scenarios), rng = run_of(kind(seed)), np.random.default_rng(seed)
     layout, knapsacks = find_blocks(run.problem, run.clock)
     pricer = (PatternPricer if kind is random_integer else ContinuousPricer)(run, layout, knapsacks)
-    separator, plans = Separator(run, layout, pricer, Picker(run)), some_plans(run.problem, layout.tenders, rng)
+    separator, plans = Separator(run, layout, pricer, LinearOracle(run)), some_plans(run.problem, layout.tenders, rng)
     points = [layout.tenders.top * rng.random(len(layout.tenders)) for _ in range(5)]
     bounds = [pricer.bound(point, rng.choice(scenarios)) for point in points]
     cuts = [separator.climb(point, rng.choice(scenarios)) for point in points]
@@ -53,7 +54,7 @@ def test_bounds_and_cuts_hold_everywhere(kind, seed):
     for plan in plans:
         levels, paid, worst = layout.tenders.of(plan), run.problem.cost.plan.base @ plan, -np.inf
         for scenario in scenarios:
-            cost = run.responder.respond(scenario, plan).value - paid
+            cost = run.oracle.respond(scenario, plan).value - paid
             worst, which = max(worst, cost), (layout.index, levels[layout.tender], layout.states(scenario))
             own = pricer.bound(levels * 1.0, scenario)
             values = [bound.constant + bound.shift @ scenario + bound.table[which].sum() for bound in [own, *bounds]]

@@ -9,16 +9,16 @@ import pytest
 
 from pyomo_lagdual import mark_uncertain
 from pyomo_lagdual.backends.highs import Highs
-from pyomo_lagdual.bulk import subsets
-from pyomo_lagdual.bulk.limits import find_limits
-from pyomo_lagdual.bulk.sieve import Sieve
-from pyomo_lagdual.bulk.trades import Trades
-from pyomo_lagdual.bulk.updates import Updates
-from pyomo_lagdual.clock import Clock, Stopped
 from pyomo_lagdual.compile import compile_model
-from pyomo_lagdual.preparation import Prepared
-from pyomo_lagdual.responder import Responder
-from pyomo_lagdual.settings import Settings
+from pyomo_lagdual.core.clock import Clock, Stopped
+from pyomo_lagdual.core.settings import Settings
+from pyomo_lagdual.engine.preparation import Prepared
+from pyomo_lagdual.oracles.recourse import RecourseOracle
+from pyomo_lagdual.separation.screening import subsets
+from pyomo_lagdual.separation.screening.limits import find_limits
+from pyomo_lagdual.separation.screening.rank_one import RankOne
+from pyomo_lagdual.separation.screening.screen import Screen
+from pyomo_lagdual.separation.screening.updates import Updates
 from pyomo_lagdual.structure.packing import find_packing
 from tests.bulk import grids
 
@@ -30,10 +30,10 @@ class Sifting:
         prepared = Prepared(compile_model(model).problem, Settings())
         problem = prepared.problem.at_plan(np.zeros(len(prepared.problem.plan)))
         self.units, self.packing, self.examined = prepared.units, find_packing(problem.uncertainty), []
-        self.events, self.responder = np.arange(problem.uncertainty.events), Responder(problem, Highs(), Clock())
+        self.events, self.responder = np.arange(problem.uncertainty.events), RecourseOracle(problem, Highs(), Clock())
         limits = find_limits(problem, np.zeros(len(self.events)), self.events)
-        updates = Updates(limits, Trades(limits, self.packing.most, Clock()))
-        self.sieve = Sieve(updates, subsets.blocks(self.packing, self.events, self.packing.most), Highs())
+        updates = Updates(limits, RankOne(limits, self.packing.most, Clock()))
+        self.sieve = Screen(updates, subsets.blocks(self.packing, self.events, self.packing.most), Highs())
 
     def examine(self, events):
         self.examined.append(tuple(events.tolist()))

@@ -7,7 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lagdual import enforce_if, mark_recourse, mark_uncertain, set_if
-from pyomo_lagdual.bulk import sieve, trades, updates
+from pyomo_lagdual.separation.screening import rank_one as trades
+from pyomo_lagdual.separation.screening import screen as sieve
+from pyomo_lagdual.separation.screening import updates
 from tests import oracle
 from tests.bulk.grids import SPELLINGS, best_hardening, hardening, outage_cost, random_grid, subsets
 from tests.cases import ieee14, marked

@@ -4,8 +4,8 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from pyomo_lagdual.clock import Clock, Stopped
 from pyomo_lagdual.compile import compile_model
+from pyomo_lagdual.core.clock import Clock, Stopped
 from pyomo_lagdual.errors import ModelError
 from pyomo_lagdual.marks import mark_recourse
 from tests.compile.reading import optimum, small

@@ -219,7 +219,7 @@ def test_protection_names_plan_columns_or_shields():
     compiled = compile_model(m)
     assert compiled.plan_names() == ["x", "hard[2]"]
     assert compiled.problem.protection.toarray().tolist() == [[0, 0], [0, 0], [0, 1]]
-    assert compiled.problem.uncertainty.shielded.tolist() == [True, False, False]
+    assert compiled.problem.uncertainty.protected.tolist() == [True, False, False]
     loaded = compiled.assignments(np.array([0.0, 1.0]), np.ones(3, bool), None)
     assert {var.name: value for var, value in loaded} == {"x": 0, "hard[2]": 1, "xi[0]": 0, "xi[1]": 1, "xi[2]": 0}
 

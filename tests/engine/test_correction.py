@@ -8,8 +8,8 @@ import pytest
 
 from pyomo_lagdual import BackendError, ModelError
 from pyomo_lagdual.backends.select import select_backend
-from pyomo_lagdual.clock import Clock
 from pyomo_lagdual.compile import compile_model
+from pyomo_lagdual.core.clock import Clock
 from pyomo_lagdual.formulations.penalty import exact_multiplier, penalty_form
 from pyomo_lagdual.formulations.worst_case import response_blocks, worst_case_program
 from tests import oracle

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from pyomo_lagdual import engine
+from pyomo_lagdual.engine import solve as engine
 
 
 @pytest.fixture

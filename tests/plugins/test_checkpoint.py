@@ -9,8 +9,8 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual import checkpoint
-from pyomo_lagdual.settings import Seeds
+from pyomo_lagdual.api import checkpoint
+from pyomo_lagdual.core.settings import WarmStart
 from tests.plugins.models import plants, solve
 
 ROOT = Path(__file__).parents[2]
@@ -110,7 +110,7 @@ def test_a_full_disk_leaves_the_last_file_and_the_solve_goes_on(path, monkeypatc
 
 
 def test_a_solve_that_ends_without_seeds_loses_nothing(path, ending):
-    ending(seeds=Seeds())
+    ending(seeds=WarmStart())
     solve(whole_units(budget=2), checkpoint=path)
     saved, before = json.loads(path.read_text()), json.loads(FORMAT_1.read_text())
     assert all(item in saved[key] for key in ("scenarios", "plans", "responses") for item in before[key])
@@ -118,7 +118,7 @@ def test_a_solve_that_ends_without_seeds_loses_nothing(path, ending):
 
 KILLED_WHILE_SAVING = """
 import json, os, sys
-from pyomo_lagdual import checkpoint
+from pyomo_lagdual.api import checkpoint
 from tests.plugins.models import plants, solve
 
 def die_once_there_is_progress(source, target, replace=os.replace):

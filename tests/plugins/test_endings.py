@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual import BackendError, ModelError, engine
+from pyomo_lagdual import BackendError, ModelError
+from pyomo_lagdual.engine import solve as engine
 from pyomo_lagdual.errors import MissingBound
 from pyomo_lagdual.outcome import Termination
 from tests.plugins.models import built, plants, solve, values

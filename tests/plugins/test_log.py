@@ -5,10 +5,9 @@ import threading
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual import log
-from pyomo_lagdual.clock import Clock
+from pyomo_lagdual.api import call, log
+from pyomo_lagdual.core.clock import Clock
 from pyomo_lagdual.outcome import Iteration
-from pyomo_lagdual.plugins import call
 from tests.plugins.models import plants, solve
 
 ROW = re.compile(r"^ +\d+ .*$", re.MULTILINE)

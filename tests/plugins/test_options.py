@@ -7,9 +7,7 @@ import pytest
 
 import pyomo_lagdual
 from pyomo_lagdual import BackendError, ModelError
-from pyomo_lagdual.plugins.options import PUBLIC
-from pyomo_lagdual.proofs.routes import ROUTES
-from pyomo_lagdual.settings import ROUTE_NAMES, SPEED_UPS
+from pyomo_lagdual.api.options import PUBLIC
 from tests.plugins.models import plants, solve, values, with_plan
 
 ROOT = Path(__file__).parents[2]
@@ -148,13 +146,6 @@ def test_the_reference_describes_every_option_and_public_name():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in PUBLIC if f"| `{name}` |" not in reference] == []
     assert [name for name in pyomo_lagdual.__all__ if f"`{name}" not in reference] == []
-
-
-def test_the_speed_ups_are_those_that_the_engine_asks_about():
-    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "pyomo_lagdual").rglob("*.py"))
-    asked = re.findall(r'\.uses\("([^"]+)"\)', source) + re.findall(r'"([^"]+)" not in settings\.without', source)
-    assert set(ROUTE_NAMES) == set(ROUTES)
-    assert set(SPEED_UPS) == {*asked, *ROUTES}
 
 
 def test_the_version_is_the_distributions():

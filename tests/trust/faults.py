@@ -6,9 +6,9 @@ from types import SimpleNamespace
 from typing import Any
 from unittest.mock import patch
 
-from pyomo_lagdual import clock as clock_module
 from pyomo_lagdual.backends.base import EXACT, Backend, Tuning
 from pyomo_lagdual.backends.highs import Highs
+from pyomo_lagdual.core import clock as clock_module
 
 
 @dataclass(frozen=True)

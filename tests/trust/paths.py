@@ -5,10 +5,10 @@ from functools import wraps
 from pkgutil import resolve_name
 from unittest.mock import patch
 
-from pyomo_lagdual.proofs import prover
-from pyomo_lagdual.proofs.routes import ROUTES
-from pyomo_lagdual.search.lagrangian import LagrangianSearch
-from pyomo_lagdual.search.local import LocalSearch
+from pyomo_lagdual.separation import portfolio as prover
+from pyomo_lagdual.separation.lagrangian import LagrangianSearch
+from pyomo_lagdual.separation.local_search import LocalSearch
+from pyomo_lagdual.separation.routes import ROUTES
 
 
 def _always(result, *arguments):
@@ -25,21 +25,21 @@ def _changed(result, problem):
 
 # name -> (where the function is looked up, its name there, whether a call with this result counts)
 SPIES = {
-    "master: cut": ("masters.relaxation:Relaxation", "_cut", _something),
-    "master: copy": ("masters.relaxation", "add_copy", _always),
-    "master: copy under protection": ("masters.relaxation", "add_conditional_copy", _always),
-    "master: unbounded at first": ("strategy", "_bounding_lessons", _something),
-    "master: block cuts": ("blocks.tree:Tree", "run", _always),
-    "search: bulk": ("bulk.prover:Bulk", "_lessons", _something),
-    "search: dual pool": ("search.pool:DualPool", "worst", _something),
-    "search: climbing": ("search.local:_Visit", "climb", _always),
-    "search: Lagrangian": ("search.lagrangian:LagrangianSearch", "_maximise", _always),
-    "search: narrow box": ("proofs.inquiry:Inquiry", "refutes", _something),
-    "spelling: gates": ("structure.spelling", "_with_gates_as_products", _changed),
-    "spelling: slacks": ("structure.spelling", "_without_slacks", _changed),
-    "proof: bulk": ("bulk.prover:Bulk", "__call__", _always),
-    "proof: mixtures": ("blocks.proof:MixtureProof", "__call__", _always),
-    "proof: in parts": ("proofs.prover", "settle_parts", _always),
+    "master: cut": ("masters.restricted:RestrictedMaster", "_cut", _something),
+    "master: copy": ("masters.restricted", "add_copy", _always),
+    "master: copy under protection": ("masters.restricted", "add_conditional_copy", _always),
+    "master: unbounded at first": ("engine.strategy", "_bounding_lessons", _something),
+    "master: block cuts": ("masters.lagrangian_cuts.tree:Tree", "run", _always),
+    "search: bulk": ("separation.screening.separator:Bulk", "_lessons", _something),
+    "search: dual pool": ("separation.dual_pool:DualPool", "worst", _something),
+    "search: climbing": ("separation.local_search:_Visit", "climb", _always),
+    "search: Lagrangian": ("separation.lagrangian:LagrangianSearch", "_maximise", _always),
+    "search: narrow box": ("separation.adversarial:AdversarialLoop", "refutes", _something),
+    "spelling: gates": ("presolve.on_off", "_with_gates_as_products", _changed),
+    "spelling: slacks": ("presolve.on_off", "_without_slacks", _changed),
+    "proof: bulk": ("separation.screening.separator:Bulk", "__call__", _always),
+    "proof: mixtures": ("separation.mixtures:MixtureProof", "__call__", _always),
+    "proof: in parts": ("separation.portfolio", "settle_parts", _always),
 }
 PATHS = [*SPIES, *(f"proof: {route} {verb}" for route in ROUTES for verb in ("proves", "refutes"))]
 
@@ -77,8 +77,8 @@ def blind_search():
 
     def examine(search, plan, threshold):
         run = search._run
-        response = run.responder.respond(run.first, plan)
-        run.ledger.consider(plan, response).searched = True
+        response = run.oracle.respond(run.first, plan)
+        run.state.consider(plan, response).searched = True
         return [response] if response.value > threshold else []
 
     with patch.object(LocalSearch, "examine", examine), patch.object(LagrangianSearch, "examine", examine):
@@ -89,18 +89,18 @@ def blind_search():
 def unlisted_search():
     """The search works as it would on a set that is too large to list."""
     with (
-        patch("pyomo_lagdual.search.local.list_scenarios", lambda *_: None),
-        patch("pyomo_lagdual.search.picker.list_scenarios", lambda *_: None),
+        patch("pyomo_lagdual.separation.local_search.list_scenarios", lambda *_: None),
+        patch("pyomo_lagdual.oracles.linear.list_scenarios", lambda *_: None),
     ):
         yield
 
 
 def eager_bulk():
-    return patch("pyomo_lagdual.bulk.prover._FEWEST_SCENARIOS", 2)
+    return patch("pyomo_lagdual.separation.screening.separator._FEWEST_SCENARIOS", 2)
 
 
 def eager_threads():
-    return patch("pyomo_lagdual.proofs.routes._WORTH_THREADS", 0.0)
+    return patch("pyomo_lagdual.separation.routes._WORTH_THREADS", 0.0)
 
 
 def trying_first(route):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings, strategies
 
-from pyomo_lagdual.proofs.claim import Verdict
-from pyomo_lagdual.proofs.routes import ROUTES
+from pyomo_lagdual.separation.claim import Verdict
+from pyomo_lagdual.separation.routes import ROUTES
 from tests.trust import __main__ as command
 from tests.trust import families, paths, trials
 from tests.trust.checking import check

@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lagdual import BackendError
+from pyomo_lagdual.core.program import Solution, Status
 from pyomo_lagdual.errors import SolverFailure
-from pyomo_lagdual.program import Solution, Status
 from tests.trust import families, truth
 from tests.trust.checking import assert_first_stage_holds, check, check_results, solve
 from tests.trust.faults import Faulty, slow_solver

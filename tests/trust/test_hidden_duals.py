@@ -3,7 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual.proofs import routes
+from pyomo_lagdual.separation import routes
 from tests.trust import paths
 from tests.trust.hidden import OPTIMUM, SHAPES, hidden_dual
 

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lagdual import mark_recourse, mark_uncertain, protect
-from pyomo_lagdual.proofs.inquiry import Inquiry
+from pyomo_lagdual.separation.adversarial import AdversarialLoop
 from tests.bulk import grids
 from tests.trust import paths
 
@@ -102,7 +102,7 @@ def test_a_narrow_box_finds_scenarios_but_proves_nothing(detour, worst, monkeypa
     mark_uncertain(m.closed, budget=1)
     mark_recourse(s)
     # The recourse is complete, and the check of that can hit on the worst scenario by chance.
-    monkeypatch.setattr(Inquiry, "excess_within", lambda *_: True)
+    monkeypatch.setattr(AdversarialLoop, "excess_within", lambda *_: True)
     with paths.blind_search(), paths.watching() as taken:
         results = pyo.SolverFactory("lagdual").solve(m, threads=1, _route="network")
     pyo.assert_optimal_termination(results)

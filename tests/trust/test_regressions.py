@@ -8,14 +8,14 @@ import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
 
-from pyomo_lagdual.arrays import Columns, Rows
 from pyomo_lagdual.backends.base import Tuning
-from pyomo_lagdual.clock import Clock, Stopped
-from pyomo_lagdual.integral import TIGHT
-from pyomo_lagdual.masters.alternating import Alternating
-from pyomo_lagdual.masters.relaxation import Relaxation
-from pyomo_lagdual.program import Program
-from pyomo_lagdual.search.local import LocalSearch
+from pyomo_lagdual.core.arrays import Columns, Rows
+from pyomo_lagdual.core.clock import Clock, Stopped
+from pyomo_lagdual.core.program import Program
+from pyomo_lagdual.core.tolerances import TIGHT
+from pyomo_lagdual.masters.ccg import ColumnAndConstraintGeneration
+from pyomo_lagdual.masters.restricted import RestrictedMaster
+from pyomo_lagdual.separation.local_search import LocalSearch
 from tests.backends.solvers import backend_named
 from tests.trust import families, paths, trials, truth
 from tests.trust.checking import check, check_results, solve
@@ -114,13 +114,13 @@ def test_a_huge_side_that_binds_is_kept(most):
 
 
 def test_a_master_bound_that_its_own_plan_refutes_is_withdrawn(monkeypatch):
-    solve_master = Relaxation.solve
+    solve_master = RestrictedMaster.solve
 
     def too_high(relaxation, goal):
         solution = solve_master(relaxation, goal)
         return replace(solution, objective=solution.objective + 100, bound=solution.bound + 100)
 
-    monkeypatch.setattr(Relaxation, "solve", too_high)
+    monkeypatch.setattr(RestrictedMaster, "solve", too_high)
     results = solve(Written(stock()))
     assert results.solver.termination_condition == pyo.TerminationCondition.other
     assert results.problem.lower_bound <= 6 <= results.problem.upper_bound
@@ -183,7 +183,7 @@ def test_many_unsearched_plans_do_not_keep_a_stopped_solve_from_a_bound(monkeypa
         run = master._run
         for amount in np.linspace(0, 1e-3, 200):
             plan = np.array([amount])
-            run.ledger.consider(plan, run.responder.respond(np.array([False]), plan))
+            run.state.consider(plan, run.oracle.respond(np.array([False]), plan))
         raise Stopped
 
     s = Sketch(1)
@@ -191,7 +191,7 @@ def test_many_unsearched_plans_do_not_keep_a_stopped_solve_from_a_bound(monkeypa
     s.row([(1, stocked), (1, bought), (-5, None, (0,))], lower=1)
     s.pay(1, stocked)
     s.pay(2, bought)
-    monkeypatch.setattr(Alternating, "run", stop_with_many_plans)
+    monkeypatch.setattr(ColumnAndConstraintGeneration, "run", stop_with_many_plans)
     results = solve(Written(s))
     assert results.robust.certified
     assert results.robust.objective == pytest.approx(2 * 6, abs=0.01)

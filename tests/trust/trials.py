@@ -9,7 +9,7 @@ from random import Random
 
 from pyomo_lagdual import BackendError
 from pyomo_lagdual.backends.select import select_backend
-from pyomo_lagdual.proofs.routes import ROUTES
+from pyomo_lagdual.separation.routes import ROUTES
 from tests.trust import paths, truth
 from tests.trust.checking import SECONDS, check
 from tests.trust.twists import twisted

@@ -38,8 +38,8 @@ def violation(row, scenario, values):
 
 def felt(sketch, scenario, values):
     """The scenario without the events that the plan protects."""
-    shielded = {event for event, by in sketch.protection if values[by] > 0.5}
-    return tuple(int(on and event not in shielded) for event, on in enumerate(scenario))
+    protected = {event for event, by in sketch.protection if values[by] > 0.5}
+    return tuple(int(on and event not in protected) for event, on in enumerate(scenario))
 
 
 def domain(variable, scenario):

@@ -1,0 +1,1 @@
+"""What surrounds the engine in every call: options, log, checkpoint, audit and results."""

@@ -1,0 +1,135 @@
+"""An outcome of the engine, turned back into the user's components, names and sense."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property, partial
+from typing import Any
+
+from pyomo.core.staleflag import StaleFlagManager
+
+from ..compile import Compiled
+from ..core.arrays import Floats
+from ..core.response import Response
+from ..naming import EventNames, listed
+from ..outcome import Outcome, Termination
+from ..result import RobustResult, signed, signed_bounds, signed_iteration
+
+logger = logging.getLogger("pyomo_lagdual")
+
+Assignments = list[tuple[Any, float]]
+
+
+class Answer:
+    """`compiled` is None when the time ran out while compiling."""
+
+    def __init__(self, compiled: Compiled | None, outcome: Outcome, nominal_weight: float = 0.0) -> None:
+        self.compiled = compiled
+        self.outcome = outcome
+        self.termination = outcome.termination
+        self.sense = compiled.sense if compiled else 1
+        self.bounds = signed_bounds(outcome.lower, outcome.upper, self.sense)
+        self.plan = None if self.termination in (Termination.INFEASIBLE, Termination.UNBOUNDED) else outcome.plan
+        self._weight = nominal_weight
+        self._loaded = outcome.nominal if nominal_weight > 0 else outcome.worst
+
+    @cached_property
+    def message(self) -> str:
+        """How the solve ended, in a line."""
+        outcome = self.outcome
+        text = f"{self.termination.value}: {outcome.message}" if outcome.message else self.termination.value
+        if outcome.suspect_rows and self.compiled:
+            names = self.compiled.row_names()
+            suspects = listed(list(dict.fromkeys(names[row] for row in outcome.suspect_rows)))
+            text += f". The coefficients of these rows are the worst scaled; rescale them or their Vars: {suspects}"
+        return text
+
+    @cached_property
+    def robust(self) -> RobustResult:
+        outcome, sense = self.outcome, self.sense
+        result = RobustResult(
+            multiplier=outcome.multiplier,
+            restarts=outcome.restarts,
+            iterations=len(outcome.history),
+            history=[signed_iteration(record, sense) for record in outcome.history],
+            _status=self.message,
+            _infeasible=self.termination is Termination.INFEASIBLE,
+            _survival_only=self._weight == 1,
+            _bounds=self.bounds,
+        )
+        if self.compiled is None:
+            return result
+        events = EventNames(self.compiled.events)
+        result.scenarios = [events.describe(scenario) for scenario in outcome.scenarios]
+        if self.plan is None:
+            return result
+        result.certified, result.proof = outcome.proof is not None, outcome.proof
+        if outcome.objective is not None:
+            result.objective = signed(outcome.objective, sense)
+        if outcome.nominal is not None:
+            result.nominal_objective = signed(outcome.nominal.value, sense)
+        if outcome.worst is not None:
+            result.worst_case = events.describe(outcome.worst.scenario)
+            result._hold = self.holder(self.plan, outcome.worst)
+        return result
+
+    @cached_property
+    def assignments(self) -> Assignments:
+        """The values that a solve loads."""
+        if self.compiled is None or self.plan is None:
+            return []
+        if self._loaded is None:
+            pairs = zip(self.compiled.plan_vars, self.plan.tolist())
+            return [(var, bool(round(x)) if var.is_logical_type() else x) for var, x in pairs if var is not None]
+        return _assignments(self.compiled, self.plan, self._loaded)
+
+    def holder(self, plan: Floats, response: Response) -> Callable[[], AbstractContextManager[None]]:
+        """What `at_worst_case` calls."""
+        assert self.compiled is not None
+        return partial(_holding, self.compiled, plan, response)
+
+    def warn_if_stalled(self) -> None:
+        if self.termination is Termination.STALLED:
+            logger.warning("The solve has not proven an optimum. It %s", self.message)
+
+    def load(self) -> None:
+        """Vars that get no value become stale, as after any Pyomo solve. Without a plan nothing changes."""
+        if self.compiled is None or self.plan is None:
+            return
+        StaleFlagManager.mark_all_as_stale()
+        for var, value in self.assignments:
+            var.set_value(value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+        if self.compiled.params_in_objective and self._loaded is self.outcome.worst:
+            warnings.warn(
+                f"The objective '{self.compiled.objective.name}' depends on uncertain Params, which keep their values. "
+                "Its worst case is results.robust.objective; value(objective) needs results.robust.at_worst_case().",
+                stacklevel=3,
+            )
+
+
+def _assignments(compiled: Compiled, plan: Floats, response: Response) -> Assignments:
+    complete = len(response.recourse) == len(compiled.problem.recourse)
+    return compiled.assignments(plan, response.scenario, response.recourse if complete else None)
+
+
+@contextmanager
+def _holding(compiled: Compiled, plan: Floats, response: Response) -> Iterator[None]:
+    variables, params = _assignments(compiled, plan, response), compiled.param_values(response.scenario, plan)
+    old_variables = [(var, var.value, var.stale) for var, _ in variables]
+    old_params = [(param, param.value) for param, _ in params]
+    try:
+        for param, value in params:
+            param.set_value(value)
+        for var, value in variables:
+            var.set_value(value, skip_validation=True)
+        yield
+    finally:
+        for param, value in old_params:
+            param.set_value(value)
+        for var, value, stale in old_variables:
+            var.set_value(value, skip_validation=True)
+            var.stale = stale

@@ -1,0 +1,196 @@
+"""What every call needs around the engine: a clock, Ctrl-C, a log, a backend, seeds and errors that name things."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TextIO
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..backends.select import select_backend
+from ..compile import Compiled, compile_model
+from ..core.arrays import Floats
+from ..core.clock import Clock
+from ..core.problem import Problem
+from ..core.settings import WarmStart
+from ..core.uncertainty import Scenario
+from ..engine import solve as engine
+from ..engine.conflicts import conflicting_set_rows
+from ..errors import MissingBound, ModelError
+from ..naming import EventNames, listed
+from ..outcome import Iteration, Listener, Outcome, Termination
+from ..result import signed_iteration
+from ..version import VERSION
+from .checkpoint import Checkpoint
+from .log import Log
+from .options import Options
+from .warm_start import NamedWarmStart, Names, joined
+
+
+class Call:
+    """One call of `solve` or of an analysis. Use it as a context manager."""
+
+    def __init__(self, options: Options) -> None:
+        self.clock = Clock(options.time_limit)
+        self.options = options
+        self.settings = options.settings()
+        self.backend = select_backend(options.backend, dict(options.solver_options), self.settings.threads)
+        self._checkpoint: Checkpoint | None = None
+
+    def __enter__(self) -> Call:
+        with ExitStack() as stack:
+            streams = list(self.options.tee)
+            if self.options.logfile is not None:
+                streams.append(stack.enter_context(_logfile(self.options.logfile)))
+            stack.enter_context(_interruptible(self.clock))
+            self.log = stack.enter_context(Log(streams, self.clock))
+            self._stack = stack.pop_all()
+        settings = self.settings
+        self.log.write(f"lagdual {VERSION}: {settings.algorithm} on {self.backend.name}, threads: {settings.threads}")
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+    def compile(self, model: Any, describe: bool = True) -> Compiled:
+        """Raises Stopped when the time runs out."""
+        self.log.activity = "compiling the model"
+        compiled = compile_model(model, self.clock)
+        self.log.activity = "solving"
+        if describe and self.log:
+            self.log.problem(compiled.problem, compiled.stage_components())
+        integer = np.flatnonzero(compiled.problem.recourse.integer)
+        if self.settings.algorithm == "benders" and len(integer):
+            names = compiled.recourse_names()
+            raise ModelError(
+                f"algorithm='benders' needs continuous recourse, but these recourse Vars are integer: "
+                f"{listed([names[column] for column in integer], 3)}. Use algorithm='auto' or 'ccg'"
+            )
+        return compiled
+
+    def seeds(self, compiled: Compiled) -> WarmStart:
+        """What the options `scenarios`, `warmstart` and `checkpoint` give to start from."""
+        seeds = WarmStart(self._given_scenarios(compiled), self._given_plans(compiled))
+        if self.options.checkpoint is None:
+            return seeds
+        names = Names.of(compiled)
+        if self._checkpoint is None:
+            self._checkpoint = Checkpoint(self.options.checkpoint, names.events)
+            if (hints := self._checkpoint.hints) != NamedWarmStart():
+                self.log.note(f"resuming with scenarios: {len(hints.scenarios)}, plans: {len(hints.plans)}")
+        return joined(seeds, names.seeds(self._checkpoint.hints))
+
+    def solve(self, compiled: Compiled, problem: Problem, seeds: WarmStart, quiet: bool = False) -> Outcome:
+        """Solve the compiled problem, or a variant of it with the same columns."""
+        progress = _Progress(compiled, None if quiet else self.log, self._checkpoint)
+        with naming_missing_bounds(compiled):
+            try:
+                outcome = engine.solve(problem, self.backend, self.settings, self.clock, progress, seeds)
+            except ModelError:  # the engine's other refusal, Benders with integer recourse, has been made by `compile`
+                raise empty_set_error(compiled, self.backend, self.clock) from None
+        self.save(compiled, outcome.seeds)
+        return outcome
+
+    def save(self, compiled: Compiled, seeds: WarmStart) -> None:
+        _Progress(compiled, None, self._checkpoint).seeds(seeds)
+
+    def stopped(self) -> Outcome:
+        """The outcome of work that the clock ended before anything was known."""
+        return Outcome(Termination.INTERRUPTED if self.clock.interrupted else Termination.TIME_LIMIT, -np.inf, np.inf)
+
+    def _given_scenarios(self, compiled: Compiled) -> list[Scenario]:
+        if not self.options.scenarios:
+            return []
+        events = EventNames(compiled.events)
+        given = [events.read(scenario) for scenario in self.options.scenarios]
+        scenarios = [scenario for scenario in given if compiled.problem.uncertainty.contains(scenario)]
+        if len(scenarios) < len(given):
+            self.log.note(f"scenarios left out, as not in the uncertainty set: {len(given) - len(scenarios)}")
+        return scenarios
+
+    def _given_plans(self, compiled: Compiled) -> list[Floats]:
+        if not self.options.warmstart:
+            return []
+        plan, columns = compiled.read_plan(), compiled.problem.plan
+        if not np.isfinite(plan).any():
+            self.log.note("no warm start: no first-stage Var has a value")
+            return []
+        return [np.where(np.isfinite(plan), plan, np.clip(0.0, columns.lower, columns.upper))]
+
+
+class _Progress(Listener):
+    """Passes the engine's progress to the log, in the user's sense, and to the checkpoint."""
+
+    def __init__(self, compiled: Compiled, log: Log | None, checkpoint: Checkpoint | None) -> None:
+        self._compiled = compiled
+        self._log = log
+        self._checkpoint = checkpoint
+
+    def note(self, text: str) -> None:
+        if self._log:
+            self._log.note(text)
+
+    def iteration(self, record: Iteration) -> None:
+        if self._log:
+            self._log.iteration(signed_iteration(record, self._compiled.sense))
+
+    def wants_seeds(self) -> bool:
+        return self._checkpoint is not None and self._checkpoint.due
+
+    def seeds(self, seeds: WarmStart) -> None:
+        if self._checkpoint is not None:
+            self._checkpoint.save(Names.of(self._compiled).hints(seeds))
+
+
+def empty_set_error(compiled: Compiled, backend: Backend, clock: Clock) -> ModelError:
+    uncertainty = compiled.problem.uncertainty
+    rows = conflicting_set_rows(uncertainty, backend, clock)
+    names = list(dict.fromkeys(compiled.set_row_sources[row].name for row in rows))
+    held = uncertainty.forced | ~uncertainty.allowed if rows else uncertainty.forced & ~uncertainty.allowed
+    events = [compiled.events[event].name for event in np.flatnonzero(held)]
+    causes = [f"the rows {listed(names, 5)}"] if names else []
+    causes += [f"the bounds or fixed values of {listed(events, 5)}"] if events else []
+    return ModelError(f"The uncertainty set is empty: no scenario meets {' and '.join(causes)}. Loosen one of these")
+
+
+@contextmanager
+def naming_missing_bounds(compiled: Compiled) -> Iterator[None]:
+    try:
+        yield
+    except MissingBound as error:
+        names = compiled.plan_names() if error.stage == "plan" else compiled.recourse_names()
+        raise ModelError(
+            f"The Var '{names[error.column]}' needs finite bounds: it is in a term or a row that an event or a "
+            "protection switches, and no bound follows from the model. Give it bounds that every solution meets"
+        ) from None
+
+
+@contextmanager
+def _logfile(path: str) -> Iterator[TextIO]:
+    try:
+        file = open(path, "w", encoding="utf-8")  # noqa: SIM115
+    except OSError as error:
+        raise ValueError(f"Cannot write the logfile '{path}': {error.strerror}") from None
+    try:
+        yield file
+    finally:
+        with suppress(OSError):  # a log that did not fit on the disk must not cost the user the result
+            file.close()
+
+
+@contextmanager
+def _interruptible(clock: Clock) -> Iterator[None]:
+    """Ctrl-C stops the clock, so that the call returns its best plan. Only the main thread receives signals."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or previous in (None, signal.SIG_IGN):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda number, frame: clock.interrupt())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,115 @@
+"""The progress log of `tee` and `logfile`."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TextIO
+
+from ..core.clock import Clock
+from ..core.problem import Problem
+from ..naming import listed, printable
+from ..outcome import Iteration
+
+SILENCE = 4.0  # seconds without a line, after which the log gives a sign of life
+ROW_INTERVAL = 0.5  # seconds between rows, once the first ones have been shown
+FIRST_ROWS = 20
+
+_ROW = "{:>6} {:>16} {:>16} {:>9} {:>11} {:>10} {:>9}"
+_HEADINGS = _ROW.format("iter", "lower bound", "upper bound", "gap", "multiplier", "scenarios", "seconds")
+
+
+class Log:
+    """Writes to every stream. As a context manager, it keeps a thread that breaks long silences."""
+
+    def __init__(self, streams: Sequence[TextIO], clock: Clock) -> None:
+        self.activity = "working"
+        self._streams = list(streams)
+        self._clock = clock
+        self._lock = threading.RLock()
+        self._closed = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, name="lagdual log", daemon=True)
+        self._last_line = 0.0
+        self._last_row: float | None = None
+        self._held: Iteration | None = None  # the newest iteration, if it came too soon to be shown
+
+    def __bool__(self) -> bool:
+        return bool(self._streams)
+
+    def __enter__(self) -> Log:
+        if self:
+            self._watcher.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._closed.set()
+        if self._watcher.is_alive():
+            self._watcher.join()
+        self._show_held()
+
+    def write(self, text: str) -> None:
+        with self._lock:
+            self._show_held()
+            self._emit(text)
+
+    def note(self, text: str) -> None:
+        self.write(f"  {printable(text)}")
+
+    def problem(self, problem: Problem, components: dict[str, list[str]]) -> None:
+        """The size of each stage and what is in it: a Var in the wrong stage is the commonest mistake."""
+        plan, recourse, uncertainty = problem.plan, problem.recourse, problem.uncertainty
+        sizes = {
+            "first stage": f"variables: {len(plan)} ({plan.integer.sum()} integer), rows: {len(problem.plan_rows)}",
+            "uncertain": f"events: {uncertainty.events}, rows: {len(uncertainty.rows)}",
+            "recourse": f"variables: {len(recourse)} ({recourse.integer.sum()} integer), rows: {len(problem.rows)}",
+        }
+        for stage, size in sizes.items():
+            self.write(f"{stage.capitalize():<13}{size}")
+            for line in textwrap.wrap(listed(components[stage], 40), 70, break_long_words=False):
+                self.write(" " * 13 + line)
+
+    def iteration(self, record: Iteration) -> None:
+        with self._lock:
+            self._held = record
+            due = self._last_row is None or self._clock.elapsed - self._last_row >= ROW_INTERVAL
+            if due or record.iteration <= FIRST_ROWS:
+                self._show_held()
+
+    def _show_held(self) -> None:
+        record, self._held = self._held, None
+        if record is None:
+            return
+        if self._last_row is None:
+            self._emit(f"\n{_HEADINGS}")
+        self._last_row = self._clock.elapsed
+        lower, upper = record.lower_bound, record.upper_bound
+        multiplier = "-" if record.multiplier is None else f"{record.multiplier:.4g}"
+        cells = f"{lower:.9g}", f"{upper:.9g}", _gap(lower, upper), multiplier, record.scenarios
+        self._emit(_ROW.format(record.iteration, *cells, f"{record.seconds:.2f}"))
+
+    def _emit(self, text: str) -> None:
+        self._last_line = self._clock.elapsed
+        for stream in self._streams:
+            # A full disk or a closed pipe must not cost the user the solve.
+            with suppress(OSError, ValueError):
+                encoding = getattr(stream, "encoding", None) or "utf-8"
+                stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+                stream.flush()
+
+    def _watch(self) -> None:
+        while not self._closed.wait(max(self._last_line + SILENCE - self._clock.elapsed, 0.0)):
+            with self._lock:
+                if self._clock.elapsed - self._last_line < SILENCE:
+                    continue
+                if self._held is None:
+                    self._emit(f"  still {self.activity} after {self._clock.elapsed:.0f} seconds")
+                self._show_held()
+
+
+def _gap(lower: float, upper: float) -> str:
+    if not (math.isfinite(lower) and math.isfinite(upper)):
+        return "-"
+    return f"{max(upper - lower, 0.0) / max(abs(lower), abs(upper), 1e-10):.3%}"

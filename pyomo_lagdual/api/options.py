@@ -1,0 +1,202 @@
+"""The options of a call: one table, from which both Pyomo interfaces and the analyses read them."""
+
+# ruff: noqa: RUF009  (`_option` returns a dataclass field)
+
+from __future__ import annotations
+
+import ast
+import difflib
+import math
+import os
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields
+from typing import Any, TextIO
+
+from pyomo.common.config import Bool
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+
+from ..backends.base import Backend
+from ..core.settings import Settings
+from ..engine.strategy import ROUTE_NAMES, SPEED_UPS
+
+# Pyomo's standard keywords that concern files or suffixes, of which this solver has none.
+_WITHOUT_EFFECT = frozenset(
+    {"file_determinism", "io_options", "keepfiles", "solnfile", "solver_io", "suffixes", "symbolic_solver_labels"}
+    | {"timer", "working_dir", "writer_config"}
+)
+
+
+def _one_of(*choices: str) -> Callable[[Any], str]:
+    def read(value: Any) -> str:
+        if value not in choices:
+            raise ValueError(f"use one of {', '.join(map(repr, choices))}")
+        return str(value)
+
+    return read
+
+
+def _number(wanted: str, accepts: Callable[[float], bool]) -> Callable[[Any], float]:
+    def read(value: Any) -> float:
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if isinstance(value, bool) or not accepts(number):
+            raise ValueError(f"use {wanted}")
+        return number
+
+    return read
+
+
+_gap = _number("a finite number that is not negative", lambda number: 0 <= number < math.inf)
+_seconds = _number("a number of seconds that is not negative", lambda number: number >= 0)
+_positive = _number("a finite positive number", lambda number: 0 < number < math.inf)
+_weight = _number("a number from 0 to 1", lambda number: 0 <= number <= 1)
+_whole = _number("a whole number that is not negative", lambda number: number >= 0 and number.is_integer())
+
+
+def _literal(value: Any) -> Any:
+    """The command line gives every value as text."""
+    try:
+        return ast.literal_eval(value) if isinstance(value, str) else value
+    except (SyntaxError, ValueError):
+        return value
+
+
+def _backend(value: Any) -> Any:
+    if not (isinstance(value, str | Backend) or hasattr(value, "solve")):
+        raise ValueError("use a solver's name or a Pyomo solver object")
+    return value
+
+
+def _dictionary(value: Any) -> dict[str, Any]:
+    value = _literal(value)
+    if not isinstance(value, Mapping):
+        raise ValueError("use a dictionary of the backend's options")
+    return dict(value.items())
+
+
+def _scenarios(value: Any) -> tuple[Any, ...]:
+    value = _literal(value)
+    if isinstance(value, str | Mapping):
+        raise ValueError("use a list of scenarios, even for one")
+    return tuple(value)
+
+
+def _executor(value: Any) -> Executor:
+    if not isinstance(value, Executor):
+        raise ValueError("use a concurrent.futures.Executor; for Dask that is client.get_executor()")
+    return value
+
+
+def _speed_ups(value: Any) -> frozenset[str]:
+    return frozenset(map(_one_of(*SPEED_UPS), [value] if isinstance(value, str) else value))
+
+
+def _option(default: Any, read: Callable[[Any], Any], description: str) -> Any:
+    return field(default_factory=lambda: default, metadata={"read": read, "description": description})
+
+
+@dataclass(frozen=True)
+class Options:
+    """Validated options. docs/reference.md describes each."""
+
+    backend: Any = _option("highs", _backend, "The solver of the LPs and MILPs: a name or a Pyomo solver object.")
+    algorithm: str = _option("auto", _one_of("auto", "ccg", "benders"), "The decomposition.")
+    indicators: str = _option("auto", _one_of("auto", "native", "gdp"), "The encoding of the indicator problem.")
+    verify: bool = _option(True, Bool, "Whether to prove the plan's worst case.")
+    multiplier: float | None = _option(None, _positive, "The first Lagrange multiplier.")
+    nominal_weight: float = _option(0.0, _weight, "The weight of the nominal scenario in the objective.")
+    rel_gap: float = _option(1e-4, _gap, "The relative gap at which to stop.")
+    abs_gap: float = _option(1e-6, _gap, "The absolute gap at which to stop.")
+    time_limit: float | None = _option(None, _seconds, "Wall seconds for the whole call.")
+    threads: int | None = _option(None, lambda value: int(_whole(value)), "The number of threads.")
+    tee: Sequence[TextIO] = _option((), lambda value: TextIO_or_Logger(_literal(value)), "Where to show the log.")
+    logfile: str | None = _option(None, os.fsdecode, "A file for the log.")
+    load_solutions: bool = _option(True, Bool, "Whether to load the solution into the model.")
+    warmstart: bool = _option(False, Bool, "Whether to start from the plan that the model holds.")
+    solver_options: Mapping[str, Any] = _option({}, _dictionary, "Options for the backend.")
+    scenarios: Sequence[Any] = _option((), _scenarios, "Scenarios to start from.")
+    checkpoint: str | None = _option(None, os.fsdecode, "A file in which progress is saved and from which it resumes.")
+    executor: Executor | None = _option(None, _executor, "An executor for the parts of a proof.")
+    report_timing: bool = _option(False, Bool, "Whether to print the seconds spent compiling and solving.")
+    raise_exception_on_nonoptimal_result: bool = _option(False, Bool, "Whether any other ending is an error.")
+    _route: str | None = _option(None, _one_of(*ROUTE_NAMES), "")
+    _without: frozenset[str] = _option(frozenset(), _speed_ups, "")
+    _forced: frozenset[str] = _option(frozenset(), _speed_ups, "")
+    _strategy: Any = _option(None, lambda strategy: strategy, "")
+
+    def settings(self) -> Settings:
+        return Settings(
+            algorithm=self.algorithm,
+            indicators=self.indicators,
+            verify=self.verify,
+            multiplier=self.multiplier,
+            nominal_weight=self.nominal_weight,
+            rel_gap=self.rel_gap,
+            abs_gap=self.abs_gap,
+            threads=self.threads or _cores(),
+            executor=self.executor,
+            route=self._route,
+            without=self._without,
+            forced=self._forced,
+            strategy=self._strategy,
+        )
+
+
+FIELDS = {option.name: option for option in fields(Options)}
+PUBLIC = [name for name in FIELDS if not name.startswith("_")]
+
+
+def read_options(*layers: Mapping[str, Any]) -> Options:
+    """Later layers win, and within a layer a keyword wins over `options`. None stands for the default."""
+    values: dict[str, Any] = {}
+    for layer in layers:
+        for name, value in _flattened(layer):
+            if name not in FIELDS:
+                raise ValueError(_unknown(name))
+            if value is None:
+                values.pop(name, None)
+                continue
+            try:
+                value = FIELDS[name].metadata["read"](value)
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"The option {name}={value!r} is not valid: {error}") from None
+            values[name] = values.get(name, {}) | value if name == "solver_options" else value
+    return Options(**values)
+
+
+def as_mapping(options: Any) -> dict[str, Any]:
+    """Options given as a mapping, or as the command line's "name=value name=value"."""
+    if not isinstance(options, str):
+        return dict(options.items())
+    pairs = [word.partition("=") for word in shlex.split(options)]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise ValueError(f"The option '{name}' has no value: write {name}=VALUE")
+    return {name: None if value == "None" else value for name, _, value in pairs}
+
+
+def _flattened(layer: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    pairs: list[tuple[str, Any]] = []
+    for name, value in layer.items():
+        if name in ("options", "options_string"):
+            pairs[:0] = _flattened(as_mapping(value or {}))
+        elif name == "timelimit":
+            if value not in (None, 0, "0"):  # Pyomo passes these when the user has given none
+                pairs.append(("time_limit", value))
+        elif name not in _WITHOUT_EFFECT:
+            pairs.append((name, value))
+    return pairs
+
+
+def _unknown(name: str) -> str:
+    close = difflib.get_close_matches(str(name), PUBLIC, 1)
+    guess = f" Did you mean '{close[0]}'?" if close else ""
+    return f"lagdual has no option '{name}'.{guess} An option of the backend goes in solver_options={{{name!r}: ...}}"
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,65 @@
+"""One solve, from the model to an answer. Both Pyomo interfaces call it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..compile.compiler import IdleEvents
+from ..core.clock import Stopped
+from ..core.problem import Problem
+from ..core.settings import WarmStart
+from ..engine.conflicts import conflicting_scenarios
+from ..masters.floor import may_be_unbounded
+from ..outcome import Outcome, Termination
+from .answer import Answer
+from .call import Call
+from .options import Options
+
+
+def solve_model(model: Any, options: Options) -> tuple[Answer, float]:
+    """The answer, not yet loaded, and the wall seconds that it took."""
+    with Call(options) as call:
+        try:
+            compiled = call.compile(model)
+        except Stopped:
+            compiling, answer = call.clock.elapsed, Answer(None, call.stopped())
+        except IdleEvents as error:
+            compiling, answer = call.clock.elapsed, _unbounded_or_raise(call, error)
+        else:
+            compiling = call.clock.elapsed
+            outcome = call.solve(compiled, compiled.problem, call.seeds(compiled))
+            if outcome.termination is Termination.INFEASIBLE:
+                outcome = _explained(call, compiled.problem, outcome)
+            answer = Answer(compiled, outcome, options.nominal_weight)
+        seconds = call.clock.elapsed
+        timing = f"{seconds:.2f} seconds, of which {compiling:.2f} to compile the model"
+        if call.log:
+            call.log.write(f"\n{answer.robust}\n\n{timing}")
+    if options.report_timing:
+        print(f"lagdual: {timing}")
+    answer.warn_if_stalled()
+    return answer, seconds
+
+
+def _unbounded_or_raise(call: Call, error: IdleEvents) -> Answer:
+    """An optimum that no event touches would pass for a robust one, so it is refused. "Unbounded" misleads no one."""
+    compiled, error.compiled = error.compiled, None
+    if compiled is not None and may_be_unbounded(compiled.problem):
+        outcome = call.solve(compiled, compiled.problem, WarmStart(), quiet=True)
+        if outcome.termination is Termination.UNBOUNDED:
+            call.log.note(str(error))
+            return Answer(compiled, outcome)
+    raise error
+
+
+def _explained(call: Call, problem: Problem, outcome: Outcome) -> Outcome:
+    call.log.activity = "looking for the scenarios that clash"
+    scenarios = list(outcome.scenarios)
+    if call.options.nominal_weight and all(scenario.any() for scenario in scenarios):
+        scenarios.append(np.zeros(problem.uncertainty.events, bool))  # the objective needs a response to it
+    scenarios, irreducible = conflicting_scenarios(problem, call.backend, scenarios, call.clock)
+    message = outcome.message if irreducible else "fewer scenarios than those reported may already rule out every plan"
+    return replace(outcome, scenarios=tuple(scenarios), message=message)

@@ -1,0 +1,249 @@
+"""Any Pyomo solver of MILPs. Each solve writes a new model, and whatever can be checked in the answer is checked."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.opt import TerminationCondition as Condition
+
+from ...core.arrays import Columns, Floats, Rows
+from ...core.clock import Clock
+from ...core.program import Program, Solution, Status, dense_row
+from ...errors import BackendError, SolverFailure
+from ..base import EXACT, Backend, Goal, Session, Tuning
+from ..driver import INFEASIBLE, STOPPED, StoredSession, milp_solution
+from .call import Report, call, is_available, is_solver, own_options
+from .gdp import PYOMO_LOCK
+from .vertex import checked_duals, dual_program, sharpened_point
+
+_OPTIMAL = (Condition.optimal, Condition.globallyOptimal)
+# Solvers and their interfaces mix these up, so none of them is taken at its word.
+_NO_OPTIMUM = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
+_INTERRUPTED = (Condition.userInterrupt, Condition.resourceInterrupt)
+_CBC_INCREMENT = 1e-9  # by how much CBC must improve on its incumbent; its own default is 1e-5
+
+
+@dataclass(frozen=True)
+class General(Backend):
+    solver: Any = None  # a name, or a solver object
+
+    warm = False
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        solver = self.solver
+        return solver if isinstance(solver, str) else str(getattr(solver, "name", type(solver).__name__.lower()))
+
+    def open(self, program: Program, tuning: Tuning = Tuning()) -> Session:  # noqa: B008
+        if program.indicators:
+            raise BackendError(f"The backend {self.name!r} has no indicator constraints")
+        return _Session(program, self, tuning)
+
+
+def general_backend(solver: Any, options: dict[str, Any], threads: int) -> General:
+    backend = General(options, threads, solver)
+    if isinstance(solver, str):
+        if solver == "lagdual":
+            raise BackendError("The backend solves the LPs and MILPs of 'lagdual', so it must be another solver")
+        # For a name that it does not know, Pyomo looks for an executable, and logs a traceback if there is none.
+        known = solver.split(":")[0] in pyo.SolverFactory or shutil.which(solver)
+        solver = pyo.SolverFactory(solver) if known else None
+    elif not is_solver(solver):
+        raise BackendError(f"A backend is a solver's name or a Pyomo solver object, not {solver!r}")
+    if solver is None or not is_available(solver):
+        raise BackendError(
+            f"Pyomo cannot find the solver {backend.name!r}. Install it and put it on the PATH, or use backend='highs'."
+        )
+    return backend
+
+
+def _known_options(name: str, tolerance: float | None, goal: Goal, seconds: float, threads: int) -> dict[str, Any]:
+    """Our wishes in the words of the solvers that we know. Pyomo has no common spelling for them."""
+    tolerance = tolerance and max(tolerance, 1e-9)
+    limit = seconds if seconds < math.inf else None
+    gaps = goal.abs_gap, goal.rel_gap
+    words: dict[str, dict[str, Any]] = {
+        "cbc": {"primalTolerance": tolerance, "integerTolerance": tolerance, "increment": _CBC_INCREMENT},
+        "glpk": {"nopresol": "", "nointopt": ""},
+        "highs": dict(zip(("mip_abs_gap", "mip_rel_gap"), gaps))
+        | {"primal_feasibility_tolerance": tolerance, "mip_feasibility_tolerance": tolerance},
+        "gurobi": dict(zip(("MIPGapAbs", "MIPGap"), gaps))
+        | {"FeasibilityTol": tolerance, "IntFeasTol": tolerance, "TimeLimit": limit, "Threads": threads},
+        "cplex": dict(zip(("mip_tolerances_absmipgap", "mip_tolerances_mipgap"), gaps))
+        | {"simplex_tolerances_feasibility": tolerance, "mip_tolerances_integrality": tolerance, "threads": threads},
+        "scip": {"numerics/feastol": tolerance},
+    }
+    chosen = next((options for family, options in words.items() if family in name), {})
+    return {option: value for option, value in chosen.items() if value is not None}
+
+
+class _Session(StoredSession):
+    def __init__(self, program: Program, backend: General, tuning: Tuning) -> None:
+        super().__init__(program)
+        self._backend, self._tuning = backend, tuning
+        with PYOMO_LOCK:
+            self._solver = pyo.SolverFactory(backend.solver) if isinstance(backend.solver, str) else backend.solver
+
+    def _attempt(self, clock: Clock, goal: Goal) -> Solution | None:
+        program = self._program
+        solution = self._solve(program, clock, goal)
+        if solution is None or solution.status is not Status.OPTIMAL:
+            return solution
+        if program.columns.integer.any():
+            return self._close_gap(program, solution, clock, goal)
+        return self._with_duals(program, solution, clock)
+
+    def _with_duals(self, program: Program, solution: Solution, clock: Clock) -> Solution:
+        duals = checked_duals(program, solution.values, solution.duals)
+        if duals is None:
+            dual, to_duals = dual_program(program)
+            answer = self._solve(dual, clock, EXACT)
+            if answer is not None and answer.status is Status.STOPPED:
+                return STOPPED
+            if answer is not None and answer.status is Status.OPTIMAL:
+                duals = checked_duals(program, solution.values, to_duals @ answer.values)
+        if duals is None:
+            raise SolverFailure(f"No duals confirm the point that {self._backend.name!r} calls optimal")
+        return replace(solution, bound=solution.objective, duals=duals)
+
+    def _close_gap(self, program: Program, best: Solution, clock: Clock, goal: Goal) -> Solution:
+        """If the solver reports no bound, or stops at a wider gap than ours, ask for better points until none is."""
+        margin = 1e-6 * max(1.0, abs(best.objective))  # a cut that is any shallower drowns in the tolerances
+        while best.objective - best.bound > (gap := max(goal.abs_gap, goal.rel_gap * abs(best.objective), margin)):
+            if best.objective <= goal.target:
+                return replace(best, status=Status.TARGET)
+            cutoff = best.objective - gap
+            cut = Rows(dense_row(program.cost), np.array([-np.inf]), np.array([cutoff - program.offset]))
+            better = self._solve(replace(program, rows=Rows.join(program.rows, cut)), clock, goal)
+            if better is None or better.status is Status.INFEASIBLE:
+                return replace(best, bound=cutoff)
+            if better.status is Status.STOPPED:
+                return replace(best, status=Status.STOPPED)
+            if better.objective < best.objective - gap / 2:
+                best = replace(better, bound=max(best.bound, min(better.bound, cutoff)))
+            elif (margin := 10 * gap) > 1e-2 * max(1.0, abs(best.objective)):
+                raise SolverFailure(f"{self._backend.name!r} proves no bound")
+        return best
+
+    def _solve(self, program: Program, clock: Clock, goal: Goal) -> Solution | None:
+        """Settle the rows and columns that stand alone, which file formats drop or refuse, and pass on the rest."""
+        rows, cost, integer = program.rows, program.cost, program.columns.integer
+        lower = np.where(integer, np.ceil(program.columns.lower - 1e-9), program.columns.lower)
+        upper = np.where(integer, np.floor(program.columns.upper + 1e-9), program.columns.upper)
+        empty = np.diff(rows.matrix.indptr) == 0
+        if (lower > upper).any() or (rows.lower > rows.upper).any() or (rows.violation(0 * cost)[empty] > 1e-9).any():
+            return INFEASIBLE
+        kept = ~empty & (np.isfinite(rows.lower) | np.isfinite(rows.upper))
+        rows = rows[kept]
+        used = np.isin(np.arange(len(cost)), rows.matrix.indices)
+        values = np.where((cost == 0) | used, np.clip(0.0, lower, upper), np.where(cost > 0, lower, upper))
+        if np.isinf(values).any():
+            return None
+        offset, duals = float(program.offset + cost[~used] @ values[~used]), np.zeros(len(kept))
+        if not used.any():
+            return Solution(Status.OPTIMAL, offset, offset, values, duals)
+        rows = replace(rows, matrix=rows.matrix[:, np.flatnonzero(used)])
+        core = Program(Columns(lower, upper, integer)[used], cost[used], rows)
+        solution = self._solve_core(core, clock, goal)
+        if solution is None or not len(solution.values):
+            return solution and replace(solution, bound=solution.bound + offset)
+        values[used] = solution.values
+        if len(solution.duals):
+            duals[kept] = solution.duals
+        return Solution(solution.status, solution.objective + offset, solution.bound + offset, values, duals)
+
+    def _solve_core(self, program: Program, clock: Clock, goal: Goal) -> Solution | None:
+        report = self._call(program, clock, goal)
+        condition = report.condition
+        if condition in _NO_OPTIMUM or (condition == Condition.other and self._is_glpk_without_optimum(program, clock)):
+            return None
+        if condition in _INTERRUPTED and clock.remaining:
+            clock.interrupt()
+        values = report.values
+        if values is not None and condition in _OPTIMAL and (leak := _leaking_integer(program, values)) is not None:
+            return self._branch(program, leak, round(values[leak]), clock, goal)
+        values = sharpened_point(program, values) if values is not None and _is_feasible(program, values) else None
+        if values is not None and (condition in _OPTIMAL or (condition == Condition.feasible and clock.remaining)):
+            objective = float(program.cost @ values)
+            if not program.columns.integer.any():
+                duals = np.zeros(0) if report.duals is None else report.duals
+                return Solution(Status.OPTIMAL, objective, objective, values, duals)
+            return milp_solution(Status.OPTIMAL, objective, self._bound(report, objective), values)
+        if clock.remaining and condition != Condition.maxTimeLimit:
+            raise SolverFailure(f"{self._backend.name!r} ended with the status {str(condition)!r} and no usable point")
+        if not program.columns.integer.any():
+            return STOPPED
+        objective = np.inf if values is None else float(program.cost @ values)
+        return milp_solution(Status.STOPPED, objective, self._bound(report, objective), values)
+
+    def _branch(self, program: Program, column: int, value: int, clock: Clock, goal: Goal) -> Solution | None:
+        columns, parts = program.columns, []
+        for low, high in (value, value), (-np.inf, value - 1), (value + 1, np.inf):
+            lower, upper = columns.lower.copy(), columns.upper.copy()
+            lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
+            part = self._solve(replace(program, columns=Columns(lower, upper, columns.integer)), clock, goal)
+            parts.append(part or INFEASIBLE)  # the whole is bounded, so a part without an optimum is empty
+        best = replace(min(parts, key=lambda part: part.objective), bound=min(part.bound for part in parts))
+        return replace(best, status=Status.STOPPED) if any(part.status is Status.STOPPED for part in parts) else best
+
+    def _is_glpk_without_optimum(self, program: Program, clock: Clock) -> bool:
+        """GLPK leaves a MILP's status undefined if its relaxation has no optimum."""
+        if "glpk" not in self._backend.name or not program.columns.integer.any():
+            return False
+        return self._call(replace(program, columns=program.columns.relaxed()), clock, EXACT).condition in _NO_OPTIMUM
+
+    def _bound(self, report: Report, objective: float) -> float:
+        if not isinstance(report.bound, (int, float)) or not math.isfinite(report.bound):
+            return -np.inf
+        if "cbc" in self._backend.name:
+            # Pyomo reads CBC's bound from its log, in few digits, and puts the incumbent there if it finds none.
+            own = (*own_options(self._solver), *self._backend.options)
+            loose = any(option.lower().startswith(("ratio", "allow", "inc")) for option in own)
+            if report.condition in _OPTIMAL:
+                return -np.inf if loose else objective - _CBC_INCREMENT
+            return -np.inf if report.bound == report.objective else report.bound - 1e-3 - 1e-5 * abs(report.bound)
+        if report.condition in _OPTIMAL and report.bound == report.objective:
+            return objective  # the same number, before the file rounded it
+        return float(report.bound)
+
+    def _call(self, program: Program, clock: Clock, goal: Goal) -> Report:
+        backend = self._backend
+        with PYOMO_LOCK:
+            if not (seconds := clock.remaining):
+                return Report(Condition.maxTimeLimit)
+            taken = {str(option).lower() for option in (*own_options(self._solver), *backend.options)}
+            wishes = _known_options(backend.name, self._tuning.tolerance, goal, seconds, backend.threads)
+            options = {option: value for option, value in wishes.items() if option.lower() not in taken}
+            try:
+                return call(self._solver, program, options | backend.options, seconds)
+            except Exception as error:  # each interface has its own
+                if not clock.remaining:  # Ctrl-C also reaches an executable, and ends it
+                    return Report(Condition.maxTimeLimit)
+                limited = any(word in str(error).lower() for word in ("license", "licence", "size limits"))
+                raise (BackendError if limited else SolverFailure)(f"{backend.name!r} failed: {error}") from error
+
+
+def _leaking_integer(program: Program, values: Floats) -> int | None:
+    """GLPK rounds its integers afterwards, which behind a large coefficient breaks a row. This finds that column."""
+    rows, columns = program.rows, program.columns
+    violation = rows.violation(values) / (1 + abs(rows.matrix) @ np.abs(values))
+    if violation.max(initial=0.0) <= 1e-6:
+        return None
+    weight = abs(rows.matrix[[violation.argmax()]]).toarray()[0] * (columns.integer & (columns.lower < columns.upper))
+    return int(weight.argmax()) if weight.any() else None
+
+
+def _is_feasible(program: Program, values: Floats) -> bool:
+    """Loosely: this tells a solution from the relaxed or partial point that a stopped solver may leave."""
+    rows, columns = program.rows, program.columns
+    slack = 1e-5 * (1 + np.abs(values))
+    return bool(
+        (rows.violation(values) <= 1e-5 * (1 + abs(rows.matrix) @ np.abs(values))).all()
+        and ((columns.lower - slack <= values) & (values <= columns.upper + slack)).all()
+        and (np.abs(values - np.round(values))[columns.integer] <= 1e-4).all()
+    )

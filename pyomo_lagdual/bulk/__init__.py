@@ -1,1 +1,0 @@
-"""Clearing scenarios in bulk, where events are low-rank changes of the recourse's equality rows."""

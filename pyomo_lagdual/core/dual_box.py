@@ -1,0 +1,26 @@
+"""Limits on the duals of the recourse rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class DualBox:
+    """Limits on each row's dual, which is positive at a lower side. They contain 0, and are infinite where absent."""
+
+    lower: Floats
+    upper: Floats
+    integer: Bools | bool = False
+
+    @classmethod
+    def of(cls, size: Floats) -> DualBox:
+        return cls(-size, size)
+
+    @classmethod
+    def absent(cls, rows: int) -> DualBox:
+        return cls.of(np.full(rows, np.inf))

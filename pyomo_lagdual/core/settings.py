@@ -1,0 +1,40 @@
+"""How a problem is to be solved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+from .arrays import Floats
+from .uncertainty import Scenario
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of the same names, already validated."""
+
+    algorithm: str = "auto"
+    indicators: str = "auto"
+    verify: bool = True
+    multiplier: float | None = None
+    nominal_weight: float = 0.0
+    rel_gap: float = 1e-4
+    abs_gap: float = 1e-6
+    threads: int = 1
+    executor: Executor | None = None
+    # For tests and benchmarks.
+    route: str | None = None  # the one exact separator to use
+    without: frozenset[str] = frozenset()  # the speed-ups to do without
+    forced: frozenset[str] = frozenset()  # the mechanisms to use however small the problem is
+    strategy: Callable[..., Any] | None = None  # in place of `engine.strategy.choose`
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """What earlier work has found. Each part is checked before it is used, and dropped if it fails."""
+
+    scenarios: Sequence[Scenario] = ()
+    plans: Sequence[Floats] = ()
+    responses: Sequence[Floats] = ()  # values of the integer recourse columns alone

@@ -1,0 +1,51 @@
+"""Rewritings of a problem that keep its optimum, so that the algorithms meet fewer kinds of problem."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Columns, Floats, Ints, sparse, stacked, widened, zeros
+from ..core.problem import Prices, Problem, RecourseRows, Terms
+
+
+def product_pairs(problem: Problem) -> tuple[Ints, Ints, Ints]:
+    """The factor and the column of each distinct product in the recourse rows, and each term's place among them."""
+    p, width = problem.rows.recourse.products, max(len(problem.recourse), 1)
+    keys, place = np.unique(p.factor.astype(np.int64) * width + p.column, return_inverse=True)
+    return keys // width, keys % width, place
+
+
+def lift_products(problem: Problem) -> Problem:
+    """Each product of a factor and a recourse column becomes a new column, tied to it by two switched rows.
+
+    The new columns come last, in the order of `product_pairs`. So do the rows: first "equals the column if the
+    factor is 1" for every product, then "equals 0 if it is 0".
+    """
+    rows, p = problem.rows, problem.rows.recourse.products
+    if not len(p):
+        return problem
+    factor, column, place = product_pairs(problem)
+    count, old = len(factor), len(problem.recourse)
+    width, pair = old + count, np.arange(count)
+    matrix = widened(rows.recourse.matrix, width) + sparse(p.value, p.row, old + place, (len(rows), width))
+    ties = sparse(1.0, np.arange(2 * count), np.tile(old + pair, 2), (2 * count, width))
+    ties = ties - sparse(1.0, pair, column, ties.shape)
+    lifted = RecourseRows(
+        Terms(stacked(rows.plan.matrix, zeros(2 * count, len(problem.plan))), rows.plan.products),
+        Terms.certain(stacked(matrix, ties)),
+        stacked(rows.shift, zeros(2 * count, problem.uncertainty.size)),
+        np.concatenate([rows.lower, np.zeros(2 * count)]),
+        np.concatenate([rows.upper, np.zeros(2 * count)]),
+        np.concatenate([rows.switch, factor, factor]),
+        np.concatenate([rows.switch_on, np.repeat([True, False], count)]),
+    )
+    cost = replace(problem.cost, recourse=padded(problem.cost.recourse, np.zeros(count)))
+    return replace(problem, recourse=Columns.join(problem.recourse, Columns.of(count, -np.inf)), rows=lifted, cost=cost)
+
+
+def padded(prices: Prices, base: Floats) -> Prices:
+    """The prices with further columns, whose costs are certain."""
+    joined = np.concatenate([prices.base, base])
+    return Prices(joined, widened(prices.by_factor, len(joined)))

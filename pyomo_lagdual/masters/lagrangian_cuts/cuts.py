@@ -1,0 +1,168 @@
+"""Finding bounds and scenarios that together cost given levels more than a target, and making cuts of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats, Ints, sums
+from ...core.uncertainty import Scenario
+from ...oracles.blocks.pricing import Pricer
+from ...oracles.linear import LinearOracle
+from ...protocols import Run
+from ...structure.blocks.layout import Layout
+from .lifting import can_lift, lifted
+from .pool import BoundPool
+
+_MOST_SWAPS = 80
+_RESTARTS = 12
+_SCREENING = 24
+_MOST_KNOWN = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """At any levels the worst case of the recourse costs at least `constant` plus each block's entry."""
+
+    constant: float
+    table: Floats  # [block, level]
+    scenario: Scenario
+    value: float  # where it was found
+    fresh: bool = False  # from new prices, not from the pool
+
+
+class Separator:
+    def __init__(self, run: Run, layout: Layout, pricer: Pricer, linear: LinearOracle) -> None:
+        self._run, self._layout, self._pricer, self._linear = run, layout, pricer, linear
+        self._pool = BoundPool(layout, linear, run.problem.uncertainty.events)
+        self._random = np.random.default_rng(0)
+        packing, shifted = linear.packing, run.problem.cost.shift.any() or layout.link_shift.nnz
+        self._lifts = run.uses("lifted-cuts") and not shifted and packing is not None and can_lift(layout, packing)
+        self._exact_picks = packing is not None and packing.is_budget
+        self._known = np.zeros((0, run.problem.uncertainty.events))  # recent scenarios, unless picks are exact
+        if packing is not None:
+            self._free, self._forced = (layout.states(events)[:, None] for events in (packing.free, packing.forced))
+
+    def cuts(self, point: Floats, target: float, count: int, climbs: int = 0) -> list[Cut]:
+        """Up to `count` that exceed the target, the deepest first: from the pool, else after some climbs."""
+        promise, calm, gains = self._pool.values(point)
+        recalled = None
+        if len(self._known):  # a greedy choice may miss a scenario that a proof has found
+            totals = gains @ self._known.T
+            recalled, promise = totals.argmax(axis=1), calm + totals.max(axis=1)
+        order = np.argsort(-promise)
+        places = order[:count] if recalled is not None else order[:count][promise[order[:count]] > target]
+        if len(places):
+            scenarios = np.array([self._linear.best(gain) for gain in gains[places]])
+            values = calm[places] + (gains[places] * scenarios).sum(axis=1)
+            if recalled is not None:
+                better = promise[places] > values
+                scenarios[better], values[better] = self._known[recalled[places[better]]], promise[places[better]]
+            keep = np.argsort(-values)[: np.count_nonzero(values > target)]
+            if len(keep):
+                return self._cuts(places[keep], scenarios[keep], point, values[keep])
+        for start in self._starts(gains, order, climbs):
+            cut = self.climb(point, start)
+            if cut.value > target:
+                return [cut]
+        return []
+
+    def climb(self, point: Floats, scenario: Scenario) -> Cut:
+        """Alternates between the prices and the worst scenario for them."""
+        best = -np.inf
+        while True:
+            bound = self._pricer.bound(point, scenario)
+            calm, gains = self._pool.parts(bound, point)
+            best, worst = max(best, calm + gains @ scenario), self._linear.best(gains)
+            value = calm + float(gains @ worst)
+            if value <= best + 1e-9 * (abs(best) + 1):
+                break
+            best, scenario = value, worst
+        value = calm + float(gains @ scenario)
+        if not self._exact_picks and not (self._known == scenario).all(axis=1).any():
+            self._known = np.vstack([self._known[-_MOST_KNOWN:], scenario])
+        (cut,) = self._cuts(np.array([self._pool.add(bound)]), scenario[None], point, np.array([value]))
+        return replace(cut, fresh=True)
+
+    def worst(self, levels: Ints, enough: float) -> Cut:
+        """A local search for the worst case of whole levels. It stops once that exceeds `enough`."""
+        point = levels.astype(float)
+        best = self.cuts(point, -np.inf, 1, climbs=1)[0]
+        if best.value > enough:
+            return best
+        best = max(best, self.climb(point, best.scenario), key=lambda cut: cut.value)
+        seen, improved = {best.scenario.tobytes()}, True
+        while improved and best.value <= enough:
+            improved = False
+            for start in self._neighbours(point, best.scenario):
+                if start.tobytes() not in seen:
+                    seen.add(start.tobytes())
+                    cut = self.climb(point, start)
+                    if cut.value > best.value + 1e-9 * (abs(best.value) + 1):
+                        best, improved = cut, True
+                        break
+        return best
+
+    def screen(self, levels: Ints, up: Ints, down: Ints) -> Floats:
+        """Lower bounds for the levels with one tender of `up` raised and another of `down` lowered."""
+        layout, size = self._layout, len(levels)
+        level, known = levels[layout.tender], np.full((len(up), len(down)), -np.inf)
+        for cut in self.cuts(levels.astype(float), -np.inf, _SCREENING):
+            here = cut.table[layout.index, level]
+            rise, fall = (
+                sums(
+                    layout.tender, cut.table[layout.index, (level + move).clip(0, cut.table.shape[1] - 1)] - here, size
+                )
+                for move in (1, -1)
+            )
+            known = np.maximum(known, cut.constant + here.sum() + rise[up, None] + fall[down])
+        return known
+
+    def _starts(self, gains: Floats, order: Ints, count: int) -> Iterator[Scenario]:
+        if not len(order):
+            yield from [self._run.first][:count]
+            return
+        seen = set()
+        for attempt in range(count):
+            gain = gains[order[0]]
+            if attempt:
+                gain = gains[self._random.choice(order[:30])] * self._random.uniform(0.5, 1.5, len(gain))
+            if (scenario := self._linear.best(gain)).tobytes() not in seen:
+                seen.add(scenario.tobytes())
+                yield scenario
+
+    def _neighbours(self, point: Floats, scenario: Scenario) -> Iterator[Scenario]:
+        """The swaps of one event that the pool rates highest; for a set that is no packing, random starts."""
+        promise, calm, gains = self._pool.values(point)
+        packing = self._linear.packing
+        if packing is None or self._run.oracle.integer:
+            yield from self._starts(gains, np.argsort(-promise), _RESTARTS)
+            return
+        order = np.argsort(-promise)[:64]
+        gains, values = gains[order], calm[order] + gains[order] @ scenario
+        out, into = (
+            np.flatnonzero(scenario & packing.free),
+            np.flatnonzero(~scenario & packing.free & (gains > 0).any(axis=0)),
+        )
+        known = (values[:, None, None] - gains[:, out, None] + gains[:, None, into]).max(axis=0)
+        for flat in np.argsort(-known, axis=None)[:_MOST_SWAPS]:
+            swapped = scenario.copy()
+            swapped[[out[flat // len(into)], into[flat % len(into)]]] = False, True
+            if self._exact_picks or self._run.problem.uncertainty.contains(swapped):
+                yield swapped
+
+    def _cuts(self, places: Ints, scenarios: Bools, point: Floats, values: Floats) -> list[Cut]:
+        layout, packing = self._layout, self._linear.packing
+        self._pool.touch(places)
+        constants, shifts, calm, gain = self._pool.tables(places)
+        sides = constants + (shifts * scenarios).sum(axis=1)
+        tables = calm + gain * (scenarios[:, layout.event] & (layout.event >= 0))[..., None]
+        if self._lifts and packing is not None:
+            share = point[layout.tender]
+            better = calm + self._forced * gain + lifted(np.maximum(gain, 0.0) * self._free, share, packing.most)
+            reached = constants + better[..., 0] @ (1 - share) + better[..., 1] @ share
+            deeper = reached >= values - 1e-9 * np.abs(values)
+            tables[deeper] = better[deeper]
+        return [Cut(*parts) for parts in zip(sides.tolist(), tables, scenarios, values.tolist())]

@@ -1,0 +1,141 @@
+"""Whole plans that the tree has met, queued for their proof by the worst case known of them."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...backends.base import Session, Tuning
+from ...backends.integral import finished, solve_integral
+from ...core.arrays import Floats, Ints, Rows
+from ...core.program import Program, Status
+from ...core.response import Response
+from ...core.tolerances import TIGHT
+from ...oracles.blocks.patterns import PatternPricer
+from ...protocols import Prover, Run
+from ...state import Candidate
+from ...structure.blocks.layout import Layout
+from ...structure.effects import without_harmless_events
+from ...structure.packing import find_packing
+from .cuts import Separator
+
+_CLAIMED, _EARLY_CLAIM = 0.99, 0.05  # of the gap
+_FEW_SCENARIOS = 10_000
+
+
+class Plans:
+    """The recourse sees only the levels, so each choice of levels needs one plan: its cheapest."""
+
+    def __init__(self, run: Run, layout: Layout, separator: Separator, patterns: PatternPricer | None) -> None:
+        self._run, self._tenders, self._separator, self._patterns = run, layout.tenders, separator, patterns
+        self._queue: list[tuple[float, int, Candidate]] = []
+        self._packing = find_packing(run.problem.uncertainty)
+        self._ticket = itertools.count()
+        self._costs: dict[bytes, float] = {}  # of the first stage, by levels
+        self._sessions: dict[bool, Session] = {}
+        matrix = layout.tenders.matrix
+        # Where the tenders are the plan's columns themselves, levels need no completing.
+        self._direct = matrix.nnz == matrix.shape[1] == len(self._tenders) - 1 == len(np.unique(matrix.indices))
+
+    @property
+    def least(self) -> float:
+        """No plan in the queue costs less, and the best one probably costs that much."""
+        return self._queue[0][0] if self._queue else np.inf
+
+    def offer(self, levels: Ints, always: bool = False) -> bool:
+        """Queues the levels if they seem to be the best so far, and returns that; or queues them `always`."""
+        if levels.tobytes() in self._costs:
+            return False
+        plan = self._cheapest(levels)
+        if plan is None:
+            self._costs[levels.tobytes()] = np.inf
+            return False
+        cost, least = self._run.problem.cost.constant + float(self._run.problem.cost.plan.base @ plan), self.least
+        cut = self._separator.worst(levels, least - cost)
+        if always or cost + cut.value < least:
+            self._costs[levels.tobytes()] = cost
+            worst = self._patterns.respond(plan, cut.scenario) if self._patterns else None
+            candidate = self._run.state.consider(plan, worst or Response(cut.scenario, cost + cut.value))
+            candidate.searched = True
+            self._run.state.remember(cut.scenario)
+            self._push(candidate)
+        return self.least < least
+
+    def cost_of(self, levels: Ints) -> float:
+        """The first stage's cost at levels that have been offered for the queue `always`."""
+        return self._costs[levels.tobytes()]
+
+    def polish(self) -> None:
+        """Moves single levels of the best plan, and swaps pairs, for as long as that helps."""
+        while self._direct and self._queue and any(map(self.offer, self._moves())):
+            pass
+
+    def verify(self, prover: Prover) -> None:
+        """Proves the best plan ahead of its turn. A plan that only seems good leads the whole tree astray."""
+        while self._queue and self._queue[0][2].proof is None and self._is_cheap(self._queue[0][2].plan):
+            self._prove(prover, self.least + _EARLY_CLAIM * self._run.state.gap(self.least))
+
+    def settle(self, prover: Prover) -> None:
+        """Proves the best plan within the gap of the lower bound, or learns that it costs more."""
+        state = self._run.state
+        self._prove(prover, min(state.lower, self.least) + _CLAIMED * state.gap())
+
+    def _is_cheap(self, plan: Floats) -> bool:
+        if self._patterns or self._packing is None or self.least == np.inf:
+            return False
+        events = int(without_harmless_events(self._run.problem.at_plan(plan)).uncertainty.allowed.sum())
+        return math.comb(events, min(self._packing.most, events // 2)) <= _FEW_SCENARIOS
+
+    def _prove(self, prover: Prover, bound: float) -> None:
+        state, candidate = self._run.state, heapq.heappop(self._queue)[2]
+        refutation = prover.prove(candidate, bound)
+        if refutation is not None:
+            state.remember(refutation.scenario)
+            self._separator.climb(self._tenders.of(candidate.plan).astype(float), refutation.scenario)
+        self._push(candidate)
+
+    def _push(self, candidate: Candidate) -> None:
+        heapq.heappush(self._queue, (candidate.worst.value, next(self._ticket), candidate))
+
+    def _moves(self) -> Iterator[Ints]:
+        tenders, best = self._tenders, self._queue[0][2]
+        levels, unit = tenders.of(best.plan), np.append(self._run.problem.cost.plan.base[tenders.matrix.indices], 0.0)
+        cost = float(self._run.problem.cost.plan.base @ best.plan) + self._run.problem.cost.constant
+        last = len(levels) - 1  # the constant tender stands for no move
+        up, down = (np.append(np.flatnonzero(can), last) for can in (levels < tenders.top, levels > 0))
+        known = self._separator.screen(levels, up, down) + cost + unit[up, None] - unit[down]
+        for flat in np.argsort(known, axis=None):
+            if known.flat[flat] >= self.least:
+                return
+            raised, lowered = up[flat // len(down)], down[flat % len(down)]
+            if raised != lowered:
+                moved = levels.copy()
+                moved[raised] += raised != last
+                moved[lowered] -= lowered != last
+                yield moved
+
+    def _cheapest(self, levels: Ints) -> Floats | None:
+        problem, tenders = self._run.problem, self._tenders
+        values = tenders.least + levels
+        if self._direct:
+            plan = np.empty(len(problem.plan))
+            plan[tenders.matrix.indices] = values[:-1]
+            return plan if problem.plan_rows.violation(plan).max(initial=0.0) <= TIGHT else None
+        for integer in False, True:
+            columns = problem.plan if integer else problem.plan.relaxed()
+            if integer not in self._sessions:
+                rows = Rows.join(Rows(tenders.matrix, values, values), problem.plan_rows)
+                program = Program(columns, problem.cost.plan.base, rows)
+                self._sessions[integer] = self._run.backend.open(program, Tuning(TIGHT, light=True))
+            self._sessions[integer].set_sides(np.arange(len(values)), values, values)
+            solution = finished(solve_integral(self._sessions[integer], columns, self._run.clock))
+            if solution.status is not Status.OPTIMAL:
+                return None
+            plan = np.where(problem.plan.integer, solution.values.round() + 0.0, solution.values)
+            if np.abs(plan - solution.values).max() <= 1e-12:
+                break
+        return plan

@@ -1,0 +1,171 @@
+"""One best-first branch-and-cut tree over the tenders. Nothing is pruned without a proof: it only waits."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...protocols import Prover, Run
+from ...structure.blocks.layout import Layout, Unsuited
+from .boxes import Box, BoxQueue, split
+from .cuts import Cut, Separator
+from .plans import Plans
+from .relaxation import WHOLE, Optimum, Relaxation
+
+_EARLY = 0.9  # of the gap: a plan this close to the lower bound is due for its proof
+_PATIENCE = 20  # nodes for which a plan must stay the best to deserve an early proof
+_PLUNGE = 0.5  # of the way from the lower bound to the best plan
+_DEPTH = 0.15  # of the way from a node's bound to the best plan: a shallower cut is not worth a round
+_CUTS_A_ROUND = 8
+_ROOT_CLIMBS, _NODE_CLIMBS = 5, 2
+_NODE_ROUNDS, _MOST_ROUNDS = 30, 400
+_MOST_MISFITS = 300  # whole plans that no cut removes, after which another master is likely to do better
+_WEAK = 0.01  # a share of the value that the relaxation of the first stage misses
+_WEAK_FIRST_STAGE = 25  # the misfits that such a plan counts for
+_SEED_SCENARIOS = 20
+
+
+class Tree:
+    def __init__(self, run: Run, layout: Layout, separator: Separator, plans: Plans) -> None:
+        self._run, self._tenders, self._separator, self._plans = run, layout.tenders, separator, plans
+        self._relaxation, self._boxes = Relaxation(run, layout), BoxQueue(len(layout.tenders))
+        self._nodes = self._misfits = 0
+
+    def run(self, prover: Prover) -> None:
+        """Raises Unsuited where another master would do better. The state is then still true."""
+        run, state, plans = self._run, self._run.state, self._plans
+        self._start()
+        next_report, best, since = 1, np.inf, 0
+        while True:
+            run.clock.check()
+            lower = min(self._boxes.least, plans.least)
+            if lower == np.inf:  # the other master also finds scenarios that no plan survives together
+                raise Unsuited("no plan seems to survive")
+            state.raise_lower(lower)
+            if state.closed or self._nodes >= next_report:
+                state.end_iteration()
+                next_report = self._nodes + min(max(self._nodes // 2, 10), 1000)
+            if state.closed:
+                return
+            if self._misfits > _MOST_MISFITS:
+                raise Unsuited("they are too weak for this problem")
+            if self._can_wait(state.lower):
+                plans.settle(prover)
+                next_report = 0
+            elif plans.least != best:
+                best, since = plans.least, self._nodes
+            elif self._nodes > since + _PATIENCE and run.uses("early-proofs"):
+                plans.verify(prover)
+                since = self._nodes
+            elif (node := self._boxes.pop()) is not None:
+                self._plunge(*node)
+
+    def _start(self) -> None:
+        seeds, tenders = self._run.seeds, self._tenders
+        point = tenders.of(seeds.plans[0]).astype(float) if seeds.plans else tenders.top / 2
+        scenarios = [self._run.first, *seeds.scenarios[-_SEED_SCENARIOS:]]
+        self._relaxation.add([self._separator.climb(point, scenario) for scenario in scenarios])
+        for plan in seeds.plans:
+            self._plans.offer(tenders.of(plan))
+        self._boxes.push(-np.inf, (np.zeros(len(tenders), np.int8), tenders.top.astype(np.int8)))
+
+    def _can_wait(self, bound: float) -> bool:
+        """Whether a box with this bound matters only if the best plan fails its proof."""
+        return self._plans.least <= bound + _EARLY * self._run.state.gap(bound)
+
+    def _plunge(self, bound: float, box: Box) -> None:
+        """Follows one child after another while they stay promising, which keeps the LP warm and finds plans."""
+        state, plans = self._run.state, self._plans
+        while (optimum := self._solve(box)) is not None:
+            bound = max(bound, optimum.value)
+            if not self._can_wait(bound):
+                child = self._leaf(bound, box, optimum) if optimum.whole else self._branch(bound, box, optimum)
+                if child is None:
+                    return
+                box = child
+            if self._can_wait(bound) or bound > state.lower + _PLUNGE * (plans.least - state.lower):
+                self._boxes.push(bound, box)
+                return
+
+    def _solve(self, box: Box) -> Optimum | None:
+        """The box's relaxation after some rounds of cuts."""
+        run, relaxation, plans = self._run, self._relaxation, self._plans
+        self._nodes += 1
+        relaxation.restrict(*box)
+        root, climbs = self._nodes == 1, _NODE_CLIMBS
+        for turn in range(_MOST_ROUNDS):
+            optimum = relaxation.solve()
+            if optimum is not None and root:
+                run.state.raise_lower(optimum.value)
+            if optimum is None or self._can_wait(optimum.value):
+                return optimum
+            gap, size = run.state.gap(optimum.value), abs(optimum.value)
+            if optimum.whole:
+                margin = 0.05 * gap
+                cuts = self._plan_cuts(optimum, optimum.estimate + margin)
+            elif (turn >= _NODE_ROUNDS and not root) or self._hurried():
+                return optimum
+            elif root:
+                margin = max(0.1 * gap, 1e-5 * size)
+                cuts = self._separator.cuts(optimum.point, optimum.estimate + margin, _CUTS_A_ROUND, _ROOT_CLIMBS)
+            else:
+                way = plans.least - optimum.value if plans.least < np.inf else 0.0
+                margin = max(0.5 * gap, 5e-5 * size, _DEPTH * way)
+                cuts = self._separator.cuts(optimum.point, optimum.estimate + margin, _CUTS_A_ROUND, climbs)
+                climbs *= not (cuts and cuts[0].fresh)
+            if not relaxation.add(cuts, optimum, margin / 2):
+                return optimum
+        return relaxation.solve()
+
+    def _hurried(self) -> bool:
+        """Half of the time has gone, and there is no plan yet."""
+        return self._plans.least == np.inf and self._run.clock.remaining < self._run.clock.elapsed
+
+    def _plan_cuts(self, optimum: Optimum, target: float) -> list[Cut]:
+        """Whole levels get a thorough search if no quick cut removes them, or if they may beat the best plan."""
+        plans, point = self._plans, optimum.point
+        cuts = self._separator.cuts(point, target, _CUTS_A_ROUND, climbs=1)
+        promising = cuts and optimum.value - optimum.estimate + cuts[0].value < plans.least < np.inf
+        if not cuts or promising or self._hurried():
+            if plans.offer(point.astype(int), always=not cuts) and self._run.uses("plan-search"):
+                plans.polish()
+            cuts = self._separator.cuts(point, target, _CUTS_A_ROUND)
+        for cut in cuts[:1]:
+            self._run.state.remember(cut.scenario)
+        return cuts
+
+    def _branch(self, bound: float, box: Box, optimum: Optimum) -> Box:
+        """Queues all of the box but the child that it returns."""
+        point, best = optimum.point, self._plans.least
+        if best < np.inf and self._run.uses("reduced-costs"):
+            inner = self._relaxation.tightened(optimum, best - optimum.value)
+            if not np.array_equal(inner, box) and ((inner[0] <= point) & (point <= inner[1])).all():
+                self._boxes.push(best, box, hole=inner)
+                box = inner
+        tender = self._branching_tender(point)
+        down, up = split(box, tender, int(point[tender]))
+        # Switching a binary on moves the bound most; a count is rounded.
+        first, second = (down, up) if point[tender] % 1 < 0.5 and self._tenders.top[tender] > 1 else (up, down)
+        self._boxes.push(bound, second)
+        return first
+
+    def _branching_tender(self, point: Floats) -> int:
+        fractional = np.flatnonzero(point % 1)
+        level, share = np.divmod(point[fractional], 1)
+        spread = self._relaxation.disagreement(self._relaxation.first_step[fractional] + level.astype(int))
+        return int(fractional[((spread + 1e-3) * share * (1 - share)).argmax()])
+
+    def _leaf(self, bound: float, box: Box, optimum: Optimum) -> Box | None:
+        """The levels are whole and no cut removes them, yet their plan costs more than the LP says."""
+        owner, height, levels = self._relaxation.owner, self._relaxation.height, optimum.point.astype(int)
+        blur = np.minimum(optimum.steps, 1 - optimum.steps) * (height >= box[0][owner]) * (height < box[1][owner])
+        if blur.max(initial=0.0) > WHOLE:  # they only average distant levels
+            down, up = split(box, owner[blur.argmax()], height[blur.argmax()])
+            self._boxes.push(bound, down)
+            return up
+        self._plans.offer(levels, always=True)
+        # Branching on tenders cannot mend a first stage whose own relaxation is weak, so that counts far more.
+        excess = self._plans.cost_of(levels) - (optimum.value - optimum.estimate)
+        self._misfits += _WEAK_FIRST_STAGE if _WEAK * abs(optimum.value) < excess < np.inf else 1
+        self._boxes.push(bound, box, hole=(levels, levels))
+        return None

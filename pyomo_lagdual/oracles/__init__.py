@@ -1,0 +1,1 @@
+"""Subproblems that stay warm between calls."""

@@ -1,0 +1,1 @@
+"""Pricing the coupling rows of a recourse that falls into small blocks."""

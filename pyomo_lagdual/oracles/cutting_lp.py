@@ -1,0 +1,60 @@
+"""A warm LP whose cuts come and go."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.base import Tuning
+from ..backends.integral import finished
+from ..core.arrays import Floats, Ints, Rows
+from ..core.program import Program, Solution, Status
+from .context import Context
+
+_OLD, _STALE, _WORTH_DELETING = 20, 10, 10
+
+
+class CuttingLP:
+    """Its last column is an estimate, and a cut reads `estimate + slopes @ values[columns] >= side`."""
+
+    def __init__(self, context: Context, program: Program, columns: Ints) -> None:
+        self._context, self._columns = context, columns
+        self._session = context.backend.open(program, Tuning(light=True))
+        self._width, self._first_cut = len(program.columns), len(program.rows)
+        self._entries = np.append(columns, self._width - 1).astype(np.int32)
+        self._lower, self._upper = program.columns.lower[columns], program.columns.upper[columns]
+        self.slopes, self.weights, self._age = np.zeros((0, len(columns))), np.zeros(0), np.zeros(0, int)
+
+    def restrict(self, lower: Floats, upper: Floats) -> None:
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
+        if len(changed):
+            self._session.set_bounds(self._columns[changed], lower[changed], upper[changed])
+        self._lower, self._upper = lower, upper
+
+    def add(self, slopes: Floats, sides: Floats) -> None:
+        dense = np.ones((len(sides), len(self._entries)))
+        dense[:, :-1] = slopes
+        used = dense != 0
+        starts = np.zeros(len(sides) + 1, np.int32)
+        starts[1:] = used.sum(axis=1).cumsum()
+        matrix = sp.csr_array((dense[used], self._entries[used.nonzero()[1]], starts), shape=(len(sides), self._width))
+        self._session.add_rows(Rows(matrix, sides, np.full(len(sides), np.inf)))
+        self.slopes = np.concatenate([self.slopes, slopes])
+        self._age = np.concatenate([self._age, np.zeros(len(sides), int)])
+
+    def solve(self) -> Solution:
+        if np.count_nonzero(self._age > _OLD) > _WORTH_DELETING:
+            stale = self._age > _STALE
+            self._session.delete_rows(self._first_cut + np.flatnonzero(stale))
+            self.slopes, self._age = self.slopes[~stale], self._age[~stale]
+        solution = finished(self._session.solve(self._context.clock))
+        if solution.status is Status.OPTIMAL:
+            self.weights = solution.duals[self._first_cut :]
+            self._age = np.where(self.weights > 1e-9, 0, self._age + 1)
+        return solution
+
+    def disagreement(self, which: Ints) -> Floats:
+        """How much the binding cuts differ in these slopes. Branching on such a column gains the most."""
+        binding = np.flatnonzero(self.weights > 1e-9)
+        slopes, weights = self.slopes[binding][:, which], self.weights[binding]
+        return weights @ np.abs(slopes - weights @ slopes)

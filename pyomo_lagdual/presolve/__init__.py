@@ -1,0 +1,1 @@
+"""Reductions: each rewrites the problem, and maps answers back."""

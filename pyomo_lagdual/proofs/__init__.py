@@ -1,1 +1,0 @@
-"""Ways to prove that no scenario costs a plan more than a bound."""

@@ -1,1 +1,0 @@
-"""Ways to find a bad scenario. None of them proves that there is no worse one."""

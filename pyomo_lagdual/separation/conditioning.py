@@ -1,0 +1,41 @@
+"""A look for duals so large that a MILP over them proves nothing. It can miss one, but never invents one."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..core.clock import Clock
+from ..errors import Inconclusive
+from ..oracles.recourse import RecourseOracle
+from ..structure.dual_bounds import price_range
+from ..structure.effects import find_effects
+from .claim import Query
+
+_MOST_DUAL = 4e6  # in multiples of the largest cost; beyond it a solver's tolerance on a row is worth whole costs
+_MOST_PROBES = 15
+
+
+def largest_dual(claim: Query, backend: Backend, clock: Clock) -> float:
+    """Among those of the uncertain rows, at the witness and under stress. Raises Inconclusive if it is too large.
+
+    Stress is all harmful events at once, whatever the set allows. Where that leaves no response, it is half of them.
+    """
+    problem, u = claim.problem, claim.problem.uncertainty
+    oracle, uncertain = RecourseOracle(problem, backend, clock), problem.rows.uncertain()
+    responses, groups = [claim.witness], deque([np.flatnonzero(find_effects(problem).hurts & u.allowed)])
+    while groups and len(responses) <= (_MOST_PROBES if backend.warm else 1):
+        events, scenario = groups.popleft(), u.forced.copy()
+        scenario[events] = True
+        responses.append(oracle.respond(scenario, relaxed=True))
+        if responses[-1].value == np.inf and len(events) > 1:
+            groups += np.array_split(events, 2)
+    priced = [response.duals for response in responses if response.duals is not None and response.value < np.inf]
+    largest = max((np.abs(duals[uncertain]).max(initial=0.0) for duals in priced), default=0.0)
+    if largest > _MOST_DUAL * np.abs(price_range(problem.cost.recourse)).max(initial=1.0):
+        raise Inconclusive(
+            "the recourse is so sensitive to some rows that the solver's tolerance could hide a scenario"
+        )
+    return float(largest)

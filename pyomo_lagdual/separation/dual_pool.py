@@ -1,0 +1,91 @@
+"""Duals kept for reuse. Where events only move right-hand sides, one dual solution is a cut for every scenario."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.problem import Problem
+from ..core.response import Response
+from ..oracles.linear import LinearOracle
+
+_MOST_DUALS, _MOST_CELLS = 4000, 4_000_000
+_MOST_TRIED = 200
+_LEAST_VIOLATION = 1e-6
+
+
+def can_pool(problem: Problem) -> bool:
+    certain = not (problem.rows.switch >= 0).any() and not problem.cost.recourse.by_factor.nnz
+    return certain and not problem.recourse.integer.any()
+
+
+class DualPool:
+    """Its methods take the problem at a plan. A dual's value there is `constant + duals @ (side - shift @ f)`."""
+
+    def __init__(self, problem: Problem, linear: LinearOracle) -> None:
+        rows = problem.rows
+        self._linear = linear
+        self._linked = rows.uncertain() | (np.diff(rows.plan.matrix.indptr) > 0)
+        self._linked &= np.isfinite(rows.lower) | np.isfinite(rows.upper)
+        self._capacity = int(np.clip(_MOST_CELLS // max(self._linked.sum(), 1), 20, _MOST_DUALS))
+        self._duals = np.zeros((self._capacity, self._linked.sum()))
+        self._constant, self._used = np.zeros(self._capacity), np.zeros(self._capacity)
+        self._costed = np.zeros(self._capacity, bool)
+        self._keys: dict[bytes, int] = {}
+        self._round = 0
+
+    def add(self, fixed: Problem, response: Response) -> None:
+        if response.duals is None:
+            return
+        costed, duals = response.value < np.inf, response.duals[self._linked]
+        key = bytes([bool(costed)]) + (duals.astype(np.float32) + 0.0).tobytes()
+        if key in self._keys:
+            return
+        if len(self._keys) == self._capacity:
+            self._shrink()
+        factors, place = fixed.uncertainty.factors(response.scenario), len(self._keys)
+        own = response.value - fixed.cost.constant - fixed.cost.shift @ factors if costed else response.violation
+        self._constant[place] = own - duals @ (self._sides(fixed) - (fixed.rows.shift @ factors)[self._linked])
+        self._keys[key], self._duals[place], self._costed[place], self._used[place] = place, duals, costed, self._round
+
+    def worst(self, fixed: Problem, threshold: float, count: int) -> list[Response]:
+        """Up to `count` duals of each kind, each at its own worst scenario, that show a cost above the threshold.
+
+        The values are lower bounds, and there is no point.
+        """
+        size, u = len(self._keys), fixed.uncertainty
+        duals, costed = self._duals[:size], self._costed[:size]
+        self._round += 1
+        values = self._constant[:size] + duals @ self._sides(fixed) + costed * fixed.cost.constant
+        gains = costed[:, None] * fixed.cost.shift - duals @ fixed.rows.shift[np.flatnonzero(self._linked)]
+        event_gains = gains[:, : u.events] * ~u.protected
+        needed = np.where(costed, threshold, _LEAST_VIOLATION)
+        promise = values + self._linear.promise(event_gains) - needed
+        order, lessons = np.argsort(-promise)[: np.count_nonzero(promise > 0)], []
+        for kind in False, True:
+            found: list[Response] = []
+            for place in order[costed[order] == kind][: _MOST_TRIED if self._linear.quick else 3]:
+                scenario = self._linear.best(event_gains[place])
+                value = values[place] + gains[place] @ u.factors(scenario)
+                if value > needed[place]:
+                    self._used[place], full = self._round, np.zeros(len(self._linked))
+                    full[self._linked] = duals[place]
+                    found.append(
+                        Response(scenario, value if kind else np.inf, duals=full, violation=value * (not kind))
+                    )
+                    if len(found) == count:
+                        break
+            lessons += found
+        return lessons
+
+    def _sides(self, fixed: Problem) -> Floats:
+        """Both sides of a row move alike with the plan, so either can stand for it."""
+        rows = fixed.rows
+        return np.where(np.isfinite(rows.lower), rows.lower, rows.upper)[self._linked]
+
+    def _shrink(self) -> None:
+        keep = np.argsort(-self._used, kind="stable")[: self._capacity // 2]
+        keys = list(self._keys)
+        self._keys = {keys[old]: new for new, old in enumerate(keep)}
+        for array in self._duals, self._constant, self._costed, self._used:
+            array[: len(keep)] = array[keep]

@@ -1,0 +1,167 @@
+"""The proof for integer blocks: a tree over the events, bounded by mixtures of responses.
+
+With its patterns fixed, a response costs a linear function of the events, and its continuous part still adapts. So
+the worst case over a box of scenarios is at most the maximum of an LP with one row for each known response.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Bools, Columns, Floats, Ints
+from ..core.program import Builder, Status
+from ..core.response import Response
+from ..errors import Inconclusive
+from ..oracles.blocks.patterns import PatternPricer
+from ..oracles.cutting_lp import CuttingLP
+from ..protocols import Run
+from ..state import Candidate
+from ..structure.blocks.layout import Layout, Unsuited
+from .claim import Query, Verdict
+
+_WHOLE = 1e-6
+_MOST_RESPONSES = 2000
+_MOST_RESUMABLE = 50
+_MOST_REPEATS = 20
+
+
+@dataclass(eq=False)
+class _Progress:
+    """Boxes of scenarios, as the events that must and that may occur. All other scenarios cost at most `upper`."""
+
+    boxes: list[tuple[Bools, Bools]]
+    upper: float = -np.inf
+
+
+class MixtureProof:
+    """It keeps its responses from plan to plan, and resumes a plan's tree when asked for a higher bound."""
+
+    def __init__(self, run: Run, layout: Layout, patterns: PatternPricer) -> None:
+        self._run, self._layout, self._patterns = run, layout, patterns
+        self._progress: dict[bytes, _Progress] = {}
+        seeds = (patterns.patterns_of(response) for response in run.seeds.responses)
+        self._responses = [pattern for pattern in seeds if pattern is not None]
+
+    def __call__(self, candidate: Candidate, claim: Query) -> Verdict:
+        uncertainty, key = self._run.problem.uncertainty, candidate.plan.tobytes()
+        progress = self._progress.pop(key, None)
+        if progress is None or progress.upper > claim.bound:
+            progress = _Progress([(uncertainty.forced, uncertainty.allowed)])
+        self._progress[key] = progress
+        if len(self._progress) > _MOST_RESUMABLE:
+            del self._progress[next(iter(self._progress))]
+        del self._responses[:-_MOST_RESPONSES]
+        try:
+            search = _Search(self._run, self._layout, self._patterns, candidate.plan, claim.bound, self._responses)
+            worst = search.exhaust(progress, claim.witness)
+        except Unsuited as error:
+            raise Inconclusive(str(error)) from error
+        if worst.value > claim.bound:
+            return Verdict(worst)
+        return Verdict(worst, max(progress.upper, worst.value), "mixtures")
+
+
+class _Search:
+    def __init__(
+        self, run: Run, layout: Layout, patterns: PatternPricer, plan: Floats, bound: float, responses: list[Ints]
+    ) -> None:
+        self._run, self._layout, self._patterns, self._plan, self._bound = run, layout, patterns, plan, bound
+        self._responses = responses
+        cost, uncertainty = run.problem.cost, run.problem.uncertainty
+        self._base, self._shift = cost.constant + float(cost.plan.base @ plan) + patterns.constant, cost.shift
+        table = patterns.table[layout.index, layout.tenders.of(plan)[layout.tender]]
+        least = table.min(axis=(1, 2))
+        # An entry that alone takes a response beyond the bound may stand for any higher one, also for infinity.
+        room = bound - self._base - least.sum() - np.minimum(self._shift, 0.0).sum()
+        table = np.minimum(table, least[:, None, None] + 2 * max(room, 0.0) + 1.0)
+        self._calm, self._gain = table[:, 0], table[:, 1] - table[:, 0]
+        self._seeing = np.flatnonzero(layout.event >= 0)
+
+        builder = Builder()
+        events = builder.add_columns("event", Columns.of(uncertainty.events, 0.0, 1.0))
+        builder.add_rows("set", [(uncertainty.rows.matrix, events)], uncertainty.rows.lower, uncertainty.rows.upper)
+        # The LP minimises the negated cost, which need never be known far beyond the bound.
+        builder.add_cost(builder.add_columns("estimate", Columns.of(1, -bound - 2 * max(room, 0.0) - 1.0)), 1.0)
+        self._lp = CuttingLP(run, builder.build(), events)
+        self._lines = np.empty((_MOST_RESPONSES, uncertainty.events + 1))
+        self._count = 0
+        for pattern in responses:
+            self._keep(pattern)
+
+    def exhaust(self, progress: _Progress, worst: Response) -> Response:
+        """Returns the worst response that it has met: at once, if that exceeds the bound."""
+        lp, bound, boxes, repeats = self._lp, self._bound, progress.boxes, 0
+        enough = bound - 1e-7 - 1e-11 * abs(bound)  # so that the LP's own tolerance cannot keep a box open
+        while boxes:
+            must, may = boxes[-1]
+            lp.restrict(must * 1.0, may * 1.0)
+            solution = lp.solve()
+            if solution.status is Status.INFEASIBLE or -solution.objective <= bound:
+                progress.upper, repeats = max(progress.upper, -solution.objective), 0
+                boxes.pop()
+                continue
+            if solution.status is not Status.OPTIMAL:
+                raise Inconclusive("the LP over the scenarios has no optimum")
+            point = solution.values[:-1].clip(must, may)
+            fractional = np.abs(point - point.round()) > _WHOLE
+            line = self._known(point, enough)
+            if line is None:
+                line, worth = self._new(point, enough)
+                if line is None and fractional.any():
+                    score = (worth + 1e-3) * (lp.disagreement(np.arange(len(point))) + 1e-3)
+                    event = np.arange(len(point)) == np.where(fractional, score, -1.0).argmax()
+                    boxes[-1:] = (must, may & ~event), (must | event, may)
+                    continue
+            if line is None:
+                repeats += 1
+                if repeats > _MOST_REPEATS + 50 * len(point) or not self._run.problem.uncertainty.contains(point > 0.5):
+                    raise Inconclusive("the LP over the scenarios is too inexact")
+                response = self._patterns.respond(self._plan, point > 0.5)
+                worst = max(worst, response, key=lambda known: known.value)
+                if response.value > bound:
+                    return response
+                line = self._learn(self._patterns.patterns_of(response.recourse[self._layout.columns.integer]))
+            lp.add(line[None, :-1], -line[-1:])
+        return worst
+
+    def _known(self, point: Floats, limit: float) -> Floats | None:
+        lines = self._lines[: self._count]
+        values = lines @ np.append(point, 1.0)
+        return lines[values.argmin()] if self._count and values.min() <= limit else None
+
+    def _new(self, point: Floats, limit: float) -> tuple[Floats | None, Floats]:
+        """A response within the limit at this mix of scenarios, or else what it would gain from knowing each event."""
+        layout, hull, seeing = self._layout, self._patterns.hull, self._seeing
+        share = (point[layout.event] * (layout.event >= 0))[:, None]
+        cost, limit = self._calm + share * self._gain, limit - self._base - self._shift @ point
+        mix = hull.solve(cost)
+        pattern = hull.dive(cost, mix, limit)
+        if pattern is not None:
+            return self._learn(pattern), point
+        calm = self._calm - mix.refund
+        informed = (1 - share) * calm.min(axis=1, keepdims=True) + share * (calm + self._gain).min(
+            axis=1, keepdims=True
+        )
+        worth = (cost - mix.refund - informed).min(axis=1)
+        return None, np.bincount(layout.event[seeing], worth[seeing], len(point))
+
+    def _learn(self, pattern: Ints | None) -> Floats:
+        if pattern is None:
+            raise Inconclusive("a response breaks a linking row")
+        self._responses.append(pattern)
+        if len(self._responses) > 2 * _MOST_RESPONSES:
+            del self._responses[:-_MOST_RESPONSES]
+        return self._keep(pattern)
+
+    def _keep(self, pattern: Ints) -> Floats:
+        """What the response costs: a slope for each event, then a constant."""
+        layout, seeing = self._layout, self._seeing
+        line = self._lines[self._count % _MOST_RESPONSES]
+        line[:-1] = self._shift + np.bincount(
+            layout.event[seeing], self._gain[seeing, pattern[seeing]], len(self._shift)
+        )
+        line[-1] = self._base + self._calm[layout.index, pattern].sum()
+        self._count += 1
+        return line
