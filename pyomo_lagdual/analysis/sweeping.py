@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, Future, wait
-from contextlib import contextmanager
+from concurrent.futures import Executor
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,26 +14,23 @@ from pyomo.core.base.param import ParamData
 
 from ..api.answer import Answer, logger
 from ..api.call import Call
+from ..api.job import Job
 from ..api.options import read_options
 from ..api.warm_start import NamedWarmStart, Names, joined
-from ..backends.base import Backend
 from ..compile import Compiled
 from ..core.arrays import Rows, entries
 from ..core.clock import Clock, Stopped
-from ..core.problem import Problem
-from ..core.settings import Settings, WarmStart
+from ..core.settings import WarmStart
 from ..core.tolerances import SET_TOLERANCE
 from ..core.uncertainty import Scenario, Uncertainty
-from ..engine import solve as engine
-from ..errors import ModelError
+from ..errors import MissingBound, ModelError
 from ..naming import NamedScenario, printable
+from ..oracles.tasks import run_tasks
 from ..outcome import Listener, Outcome, Termination
 from ..plugins.legacy import termination_condition
 
 _ROW = "{:>14} {:>16}  {:<17} {:>8}  {}"
 _HEADINGS = "objective", "status", "seconds", "worst case"
-_POLL = 0.1  # seconds between two looks at the clock while other workers solve
-_GRACE = 10.0  # seconds beyond its time limit after which a worker's point counts as lost
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def sweep(model: Any, param: Any, values: Iterable[Any], **options: Any) -> Swee
     with Call(replace(chosen, time_limit=None)) as call:
         points = _Points(call, model, param, chosen.time_limit)
         answers = map(points.solve, values) if executor is None else points.spread(values, executor)
-        for value, answer in zip(values, answers):
+        for answer, value in zip(answers, values):
             records.append(record := _record(value, answer))
             if len(records) == 1:
                 call.log.write("\n" + _ROW.format(printable(param.name), *_HEADINGS))
@@ -94,35 +92,32 @@ class _Points:
         self._described = False
 
     def solve(self, value: Any) -> Answer:
-        self._call.clock = self.clock.within(self._time_limit)
         compiled = self._compile(value)
         return Answer(None, self._call.stopped()) if compiled is None else self._solve_here(compiled)
 
     def spread(self, values: list[Any], executor: Executor) -> Iterator[Answer]:
-        jobs: list[tuple[Compiled | None, Future[Outcome] | None]] = []
-        try:
-            for value in values:
-                self._call.clock = self.clock.within(self._time_limit)
-                compiled = self._compile(value)
-                jobs.append((compiled, None if compiled is None else self._submit(executor, compiled)))
-            for value, (compiled, future) in zip(values, jobs):
-                self._call.log.activity = f"solving for the value {value}"
-                outcome = None if future is None else self._collect(future)
-                self._call.clock = self.clock.within(self._time_limit)
-                if compiled is None or (outcome is None and self.clock.interrupted):
-                    yield Answer(None, self._call.stopped())
-                elif outcome is None:
-                    self._call.log.note(f"the executor gave no answer for {value}, which is now solved here")
+        """The answers in the order of the values, whichever the workers finish first."""
+        call, models = self._call, [self._compile(value) for value in values]
+        jobs = [None if compiled is None else call.job(compiled.problem, self._seeds(compiled)) for compiled in models]
+        done: dict[int, Outcome | None] = {}
+        with closing(run_tasks(partial(_attempt, self._time_limit), jobs, self.clock, executor=executor)) as results:
+            for position, (value, compiled) in enumerate(zip(values, models)):
+                call.log.activity = f"solving for the value {value}"
+                with suppress(Stopped):
+                    while position not in done and (result := next(results, None)):
+                        done[result[0]] = result[1]
+                if compiled is None or position not in done:
+                    yield Answer(None, call.stopped())
+                elif (outcome := done.pop(position)) is None:
+                    call.log.note(f"a worker failed for {value}, which is now solved here")
+                    call.clock = self.clock.within(self._time_limit)
                     yield self._solve_here(compiled)
                 else:
-                    self._call.save(compiled, outcome.seeds)
+                    call.save(compiled, outcome.seeds)
                     yield self._answer(compiled, outcome)
-        finally:
-            for _, future in jobs:
-                if future is not None:
-                    future.cancel()
 
     def _compile(self, value: Any) -> Compiled | None:
+        self._call.clock = self.clock.within(self._time_limit)
         try:
             self._call.clock.check()
             with _holding(self._param, value):
@@ -157,29 +152,17 @@ class _Points:
         self._last_set = compiled.problem.uncertainty
         return Answer(compiled, outcome)
 
-    def _submit(self, executor: Executor, compiled: Compiled) -> Future[Outcome] | None:
-        call, seeds = self._call, self._seeds(compiled)
-        seconds = None if self._time_limit is None else call.clock.remaining
-        try:
-            return executor.submit(_solve_elsewhere, compiled.problem, call.backend, call.settings, seconds, seeds)
-        except Exception:  # each kind of executor has its own way to say that it is broken
-            return None
 
-    def _collect(self, future: Future[Outcome]) -> Outcome | None:
-        """None for a point that is lost. A fault of the model's own shows again when the point is solved here."""
-        patience = self.clock.within(None if self._time_limit is None else self._time_limit + _GRACE)
-        while not future.done() and patience.remaining:
-            wait([future], _POLL)
-        if not future.done() or future.cancelled() or future.exception() is not None:
-            return None
-        outcome = future.result()
-        return None if outcome.termination in (Termination.FAILED, Termination.INTERRUPTED) else outcome
-
-
-def _solve_elsewhere(
-    problem: Problem, backend: Backend, settings: Settings, seconds: float | None, seeds: WarmStart
-) -> Outcome:
-    return engine.solve(problem, backend, settings, Clock(seconds), Listener(), seeds)
+def _attempt(seconds: float | None, job: Job | None, clock: Clock) -> Outcome | None:
+    """None after a failure. It may be the worker's, such as a missing licence, and only the caller has the names."""
+    if job is None:
+        return None
+    try:
+        outcome = job.run(clock.within(seconds), Listener())
+    except (ModelError, MissingBound):
+        return None
+    clock.check()
+    return None if outcome.termination is Termination.FAILED else outcome
 
 
 def _same_limits(rows: Rows, other: Rows) -> bool:

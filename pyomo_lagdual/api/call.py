@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -18,7 +19,6 @@ from ..core.clock import Clock
 from ..core.problem import Problem
 from ..core.settings import WarmStart
 from ..core.uncertainty import Scenario
-from ..engine import solve as engine
 from ..engine.conflicts import conflicting_set_rows
 from ..errors import MissingBound, ModelError
 from ..naming import EventNames, listed
@@ -26,6 +26,7 @@ from ..outcome import Iteration, Listener, Outcome, Termination
 from ..result import signed_iteration
 from ..version import VERSION
 from .checkpoint import Checkpoint
+from .job import Job
 from .log import Log
 from .options import Options
 from .warm_start import NamedWarmStart, Names, joined
@@ -84,12 +85,15 @@ class Call:
                 self.log.note(f"resuming with scenarios: {len(hints.scenarios)}, plans: {len(hints.plans)}")
         return joined(seeds, names.seeds(self._checkpoint.hints))
 
+    def job(self, problem: Problem, seeds: WarmStart) -> Job:
+        return Job(problem, self.backend, self.settings, seeds)
+
     def solve(self, compiled: Compiled, problem: Problem, seeds: WarmStart, quiet: bool = False) -> Outcome:
         """Solve the compiled problem, or a variant of it with the same columns."""
         progress = _Progress(compiled, None if quiet else self.log, self._checkpoint)
         with naming_missing_bounds(compiled):
             try:
-                outcome = engine.solve(problem, self.backend, self.settings, self.clock, progress, seeds)
+                outcome = self.job(problem, seeds).run(self.clock, progress)
             except ModelError:  # the engine's other refusal, Benders with integer recourse, has been made by `compile`
                 raise empty_set_error(compiled, self.backend, self.clock) from None
         self.save(compiled, outcome.seeds)
@@ -189,7 +193,16 @@ def _interruptible(clock: Clock) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread() or previous in (None, signal.SIG_IGN):
         yield
         return
-    signal.signal(signal.SIGINT, lambda number, frame: clock.interrupt())
+    caller = os.getpid()
+
+    def handle(number: int, frame: object) -> None:
+        if os.getpid() == caller:
+            clock.interrupt()
+        else:  # a worker that was forked during the call
+            signal.signal(number, previous)
+            signal.raise_signal(number)
+
+    signal.signal(signal.SIGINT, handle)
     try:
         yield
     finally:

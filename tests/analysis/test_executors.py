@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lagdual import ModelError, evaluate, sweep
-from pyomo_lagdual.analysis import sweeping
+from pyomo_lagdual.oracles import tasks
 from tests.analysis.workers import Killing
 from tests.cases import CASES, marked
 from tests.plugins.models import plants, solve, with_plan
@@ -39,15 +39,13 @@ def test_threads():
         assert evaluate(with_plan(plants(), "ac"), executor=pool).objective == pytest.approx(12)
 
 
-def test_a_process_pool_whose_worker_dies_in_a_sweep(tmp_path, capsys):
+def test_a_process_pool_whose_worker_dies_in_a_sweep(tmp_path):
     with process_pool() as pool:
-        assert swept(pool, tee=True) == pytest.approx(OPTIMA)
+        assert swept(pool) == pytest.approx(OPTIMA)
         hidden_worst_case(pool)
-        assert "solved here" not in capsys.readouterr().out
-        assert swept(Killing(pool, tmp_path / "died"), tee=True) == pytest.approx(OPTIMA)
+        assert swept(Killing(pool, tmp_path / "died")) == pytest.approx(OPTIMA)
         assert swept(pool) == pytest.approx(OPTIMA)  # the pool now refuses every task
     assert (tmp_path / "died").exists()
-    assert capsys.readouterr().out.count("solved here") == 3
 
 
 def test_a_process_pool_whose_worker_dies_in_a_proof(tmp_path):
@@ -90,15 +88,9 @@ def test_an_executor_that_loses_everything_changes_no_answer(how):
     hidden_worst_case(Losing(how))
 
 
-def test_an_executor_that_never_answers_proves_nothing():
-    results = solve(plants(), algorithm="ccg", executor=Losing("hangs"), time_limit=0.2)
-    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
-    assert not results.robust.certified
-
-
-def test_a_point_that_is_overdue_is_solved_here(monkeypatch):
-    monkeypatch.setattr(sweeping, "_GRACE", -60)
-    assert swept(Losing("hangs"), time_limit=60) == pytest.approx(OPTIMA)
+def test_an_executor_without_workers_changes_no_answer(monkeypatch):
+    monkeypatch.setattr(tasks, "PATIENCE", 0.0)
+    assert swept(Losing("hangs")) == pytest.approx(OPTIMA)
 
 
 def test_a_fault_of_the_model_is_not_taken_for_a_lost_point(caplog):

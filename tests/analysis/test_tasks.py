@@ -1,0 +1,147 @@
+"""The task runner's promises, on tasks that only wait for their clock or for each other."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from pyomo_lagdual import sweep
+from pyomo_lagdual.core.clock import Clock, Stopped
+from pyomo_lagdual.oracles import tasks
+from pyomo_lagdual.oracles.tasks import run_tasks
+from tests.plugins.models import plants
+
+forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+
+
+def square(item, clock):
+    return item * item
+
+
+def process(item, clock):
+    return os.getpid()
+
+
+def endless(item, clock):
+    """A task that is given a path leaves that file, and then runs until its clock stops."""
+    if item is not None:
+        item.touch()
+        while clock.remaining:
+            time.sleep(0.01)
+        raise Stopped
+
+
+def forked(workers=1):
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("fork"))
+
+
+def when_there(path, action):
+    def watch():
+        while not path.exists():
+            time.sleep(0.01)
+        action()
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Idle(Executor):
+    def submit(self, *arguments):
+        return Future()
+
+
+def test_one_thread_works_in_order_and_only_on_demand():
+    seen = []
+    results = run_tasks(lambda item, clock: seen.append(threading.get_ident()) or item, "abc", Clock())
+    assert [next(results), next(results)] == [(0, "a"), (1, "b")]
+    assert seen == [threading.get_ident()] * 2
+
+
+def test_threads_work_side_by_side_and_an_error_reaches_the_caller():
+    barrier = threading.Barrier(3, timeout=60)
+    assert {turn for _, turn in run_tasks(lambda item, clock: barrier.wait(), range(6), Clock(), 3)} == {0, 1, 2}
+    with pytest.raises(TypeError):
+        list(run_tasks(square, [1, None, 2], Clock(), 2))
+
+
+def test_closed_and_idle_executors_lead_to_local_work(monkeypatch):
+    monkeypatch.setattr(tasks, "PATIENCE", 0.0)
+    with ThreadPoolExecutor(1) as closed:
+        pass
+    for executor in closed, Idle():
+        assert sorted(run_tasks(square, [3, 4, 5], Clock(), executor=executor)) == [(0, 9), (1, 16), (2, 25)]
+
+
+@forks
+def test_a_working_pool_does_all_the_work_and_a_fault_shows_here(monkeypatch):
+    monkeypatch.setattr(tasks, "PATIENCE", 60.0)
+    with forked() as pool:
+        assert os.getpid() not in dict(run_tasks(process, range(4), Clock(), executor=pool)).values()
+        with pytest.raises(TypeError):
+            list(run_tasks(square, [None], Clock(), executor=pool))
+
+
+@pytest.mark.parametrize("kind", ["threads", "thread pool", pytest.param("process pool", marks=forks)])
+@pytest.mark.parametrize("ending", ["interrupt", "cancel", "close"])
+def test_no_task_runs_on(kind, ending, tmp_path):
+    clock, started = Clock(120), tmp_path / "started"
+    with forked(2) if kind == "process pool" else ThreadPoolExecutor(2) as pool:
+        results = run_tasks(endless, [None, *[started] * 6], clock, 2, None if kind == "threads" else pool)
+        with closing(results):
+            assert next(results) == (0, None)
+            if ending == "close":
+                while not started.exists():
+                    time.sleep(0.01)
+            else:
+                when_there(started, getattr(clock, ending))
+                with pytest.raises(Stopped):
+                    next(results)
+        assert pool.submit(abs, -1).result(60) == 1
+    assert not [thread for thread in threading.enumerate() if thread.name == "lagdual task"]
+
+
+def test_a_worker_on_another_machine_keeps_the_deadline():
+    assert tasks._Leased(time.time() + 100, "/absent/lease", ("elsewhere", 0, 0)).clock.remaining > 50
+    assert not tasks._Leased(time.time() - 1, "/absent/lease", ("elsewhere", 0, 0)).clock.remaining
+
+
+def test_it_works_in_a_thread_that_outlives_the_main_one():
+    script = """
+import threading
+from pyomo_lagdual.core.clock import Clock
+from pyomo_lagdual.oracles.tasks import run_tasks
+from tests.plugins.models import plants, solve
+def late():
+    threading.main_thread().join()
+    print(sorted(run_tasks(lambda item, clock: -item, [1, 2], Clock(), 2)))
+threading.Thread(target=late).start()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert done.stdout.split("\n")[0] == "[(0, -1), (1, -2)]", done.stderr
+
+
+def hears_ctrl_c():
+    try:
+        signal.raise_signal(signal.SIGINT)
+        time.sleep(0.2)
+    except KeyboardInterrupt:
+        return True
+    return False
+
+
+@forks
+def test_a_worker_that_was_forked_during_a_call_keeps_its_own_ctrl_c():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        with forked() as pool:
+            m = plants()
+            sweep(m, m.budget, [1], executor=pool)
+            assert pool.submit(hears_ctrl_c).result(60)
+    finally:
+        signal.signal(signal.SIGINT, previous)
