@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,58 +14,64 @@ from ..core.clock import Clock, Stopped
 from ..core.problem import Problem
 from ..core.response import Response
 from ..core.settings import Settings, WarmStart
+from ..core.tolerances import TIGHT
+from ..core.uncertainty import Scenario
 from ..errors import BackendError
-from ..formulations.products import lift_products
 from ..formulations.recourse import cost_before_recourse, factors_at
 from ..oracles.recourse import RecourseOracle
-from ..presolve.nominal import weigh_nominal
-from ..presolve.on_off import normalise, restore_slacks
-from ..presolve.scaling import scale
+from ..presolve.nominal import NominalWeight
+from ..presolve.pipeline import presolve
+from ..presolve.reduction import Chain
 
-_PLAN_TOLERANCE = 1e-9
 _MOST_SEED_PLANS = 3
 
 
 class Prepared:
+    """`problem` is `original` after presolve. Arguments belong to `problem`, unless a method goes forward."""
+
     def __init__(self, original: Problem, settings: Settings) -> None:
         self.original, self._weight = original, settings.nominal_weight
-        self._scaled, self.units = scale(weigh_nominal(lift_products(original), self._weight))
-        # The paper's algorithms keep the user's rows, since the Lagrangian depends on how they are spelt.
-        respell = settings.algorithm == "auto" and settings.indicators == "auto" and "spelling" not in settings.without
-        self.problem = normalise(self._scaled) if respell else self._scaled
-        if self.problem is not self._scaled:
-            self.units = replace(self.units, rows=np.ones(len(self.problem.rows)))
+        self._chain = presolve(original, settings)
+        self.problem = self._chain.steps[-1].problem
+        self.units = self._chain.units(original)
 
     def original_plan(self, plan: Floats) -> Floats:
-        return (plan * self.units.plan)[: len(self.original.plan)]
+        return self._chain.plan_back(plan)
+
+    def original_scenario(self, scenario: Scenario) -> Scenario:
+        return self._chain.scenario_back(scenario)
 
     def original_response(self, plan: Floats, response: Response) -> Response:
-        """Its value is that of the prepared problem, so it is weighted if the objective is."""
-        recourse = response.recourse
-        if len(recourse):
-            recourse = restore_slacks(self._scaled, plan, response) if self.problem is not self._scaled else recourse
-            recourse = (recourse * self.units.recourse)[: len(self.original.recourse)]
-        return Response(response.scenario, self.units.original_cost(response.value), recourse)
+        """Its value and its duals are weighted if the objective is. A row that is switched off has the dual 0."""
+        return self._chain.response_back(plan, response)
+
+    def presolved_plan(self, plan: Floats) -> Floats:
+        """Goes forward. With a nominal weight, the plan must be followed by a response to the nominal scenario."""
+        return self._chain.plan_forward(plan)
+
+    def presolved_scenario(self, scenario: Scenario) -> Scenario:
+        """Goes forward."""
+        return self._chain.scenario_forward(scenario)
+
+    def respond(self, oracle: RecourseOracle, plan: Floats, scenario: Scenario) -> Response:
+        """There and back: the arguments and the response are the user's, and the oracle is one for `problem`."""
+        plan = self.presolved_plan(plan)
+        return self.original_response(plan, oracle.respond(self.presolved_scenario(scenario), plan))
 
     def final_responses(
         self, chosen: Floats, worst: Response, backend: Backend, clock: Clock
     ) -> tuple[Response, Response | None]:
         """To the plan's worst scenario and to the nominal one, unweighted. The latter may be unknown."""
-        plan, worst = chosen, self.original_response(chosen, worst)
-        plain, nominal = self, None
-        nothing = np.zeros(self.original.uncertainty.events, bool)
+        plan, worst, nominal = self.original_plan(chosen), self.original_response(chosen, worst), None
         if self._weight:
-            plain = Prepared(self.original, Settings())
-            response = (plan * self.units.plan)[len(self.original.plan) :][: len(self.original.recourse)]
-            plan = self.original_plan(plan) / plain.units.plan
-            nominal, worst = (self._priced(chosen, r) for r in (Response(nothing, 0.0, response), worst))
-        try:
+            nominal, worst = self._planned_nominal(chosen), self._priced(plan, worst)
+        with suppress(Stopped, BackendError):  # the bounds stand without these
+            plain = self._unweighted
             oracle = RecourseOracle(plain.problem, backend, clock)
-            if self._weight or (not len(worst.recourse) and worst.value < np.inf):
-                worst = plain.original_response(plan, oracle.respond(worst.scenario, plan))
-            nominal = plain.original_response(plan, oracle.respond(nothing, plan))
-        except (Stopped, BackendError):
-            pass  # the bounds stand without these
+            lacking = not len(worst.recourse) or (worst.duals is None and not oracle.integer)
+            if self._weight or (lacking and worst.value < np.inf):
+                worst = plain.respond(oracle, plan, worst.scenario)
+            nominal = plain.respond(oracle, plan, self._nothing)
         return worst, nominal
 
     def objective(self, plan: Floats, worst: Response, nominal: Response | None) -> float:
@@ -71,35 +79,50 @@ class Prepared:
         if not self._weight or nominal is None:
             return value
         # The nominal response that the master chose is only as good as its gap.
-        chosen = (plan * self.units.plan)[len(self.original.plan) :][: len(self.original.recourse)]
-        return value + self._weight * (nominal.value - self._priced(plan, replace(nominal, recourse=chosen)).value)
+        return value + self._weight * (nominal.value - self._planned_nominal(plan).value)
 
     def checked(self, seeds: WarmStart, backend: Backend, clock: Clock) -> WarmStart:
-        """Those of the seeds that are valid here, scaled."""
-        problem, integers = self.problem, self.problem.recourse[self.problem.recourse.integer]
-        scenarios = {s.tobytes(): s for s in seeds.scenarios if problem.uncertainty.contains(s)}
-        plans = [plan for plan in seeds.plans if len(plan) == len(self.original.plan) and np.isfinite(plan).all()]
+        """Goes forward: those of the seeds that are valid here."""
+        original, problem = self.original, self.problem
+        scenarios = [self.presolved_scenario(s) for s in seeds.scenarios]
+        scenarios = list({s.tobytes(): s for s in scenarios if problem.uncertainty.contains(s)}.values())
+        plans = [plan for plan in seeds.plans if len(plan) == len(original.plan) and np.isfinite(plan).all()]
         if self._weight and plans:
-            oracle = RecourseOracle(lift_products(self.original), backend, clock)
-            nominal = np.zeros(problem.uncertainty.events, bool)
-            plans = [np.r_[plan, oracle.respond(nominal, plan).recourse] for plan in plans[:_MOST_SEED_PLANS]]
-        plans = [plan / self.units.plan for plan in plans if len(plan) == len(problem.plan)]
+            plain = self._unweighted
+            oracle = RecourseOracle(plain.problem, backend, clock)
+            pairs = [(plan, plain.respond(oracle, plan, self._nothing)) for plan in plans[:_MOST_SEED_PLANS]]
+            plans = [np.r_[plan, nominal.recourse] for plan, nominal in pairs if np.isfinite(nominal.value)]
+        plans = [self.presolved_plan(plan) for plan in plans]
         plans = [
             np.where(problem.plan.integer, p.round(), p).clip(problem.plan.lower, problem.plan.upper) for p in plans
         ]
-        plans = [p for p in plans if (problem.plan_rows.violation(p) <= _PLAN_TOLERANCE).all()]
+        plans = [p for p in plans if (problem.plan_rows.violation(p) <= TIGHT).all()]
+        integers = problem.recourse[problem.recourse.integer]
         responses = [
-            r
-            for r in seeds.responses
-            if len(r) == len(integers) and np.array_equal(r, r.round().clip(integers.lower, integers.upper))
+            self._chain.integers_forward(r) for r in seeds.responses if len(r) == original.recourse.integer.sum()
         ]
-        return WarmStart(list(scenarios.values()), plans[:_MOST_SEED_PLANS], responses)
+        responses = [r for r in responses if np.array_equal(r, r.round().clip(integers.lower, integers.upper))]
+        return WarmStart(scenarios, plans[:_MOST_SEED_PLANS], responses)
+
+    @property
+    def _nothing(self) -> Scenario:
+        return np.zeros(self.original.uncertainty.events, bool)
+
+    @cached_property
+    def _unweighted(self) -> Prepared:
+        return Prepared(self.original, Settings()) if self._weight else self
+
+    def _planned_nominal(self, plan: Floats) -> Response:
+        """The response to the nominal scenario that a weighted plan holds."""
+        weighted, *later = self._chain.steps
+        assert isinstance(weighted, NominalWeight)
+        plan = Chain(later).plan_back(plan)
+        return self._priced(weighted.plan_back(plan), Response(self._nothing, 0.0, weighted.nominal_recourse(plan)))
 
     def _priced(self, plan: Floats, response: Response) -> Response:
-        """The response with its value in the original problem."""
+        """The user's response to the user's plan, at its unweighted value."""
         if len(response.recourse) != len(self.original.recourse) or not np.isfinite(response.value):
             return response
-        plan, cost = self.original_plan(plan), self.original.cost
         factors = factors_at(self.original, plan, response.scenario)
-        value = cost_before_recourse(self.original, plan, factors) + cost.recourse.at(factors) @ response.recourse
-        return replace(response, value=float(value))
+        paid = self.original.cost.recourse.at(factors) @ response.recourse
+        return replace(response, value=float(cost_before_recourse(self.original, plan, factors) + paid), duals=None)

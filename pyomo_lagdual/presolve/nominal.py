@@ -6,15 +6,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Columns, Rows, widened
+from ..core.arrays import Columns, Floats, Rows, widened
 from ..core.problem import Cost, Problem, Terms
+from ..core.settings import Settings
 from ..formulations.products import padded
+from .reduction import Reduction
 
 
-def weigh_nominal(problem: Problem, weight: float) -> Problem:
-    """The weighted objective as a plain worst case: the response to the nominal scenario joins the end of the plan."""
+class NominalWeight(Reduction):
+    """The response to the nominal scenario has joined the end of the plan. Values and duals stay weighted.
+
+    No map can make that response up, so a plan must bring it along to go forward.
+    """
+
+    def plan_back(self, plan: Floats) -> Floats:
+        return plan[: len(self.original.plan)]
+
+    def nominal_recourse(self, plan: Floats) -> Floats:
+        return plan[len(self.original.plan) :]
+
+
+def weigh_nominal(problem: Problem, settings: Settings) -> Reduction | None:
+    """w Q(x, 0) + (1 - w) max Q(x, s) = min over y0 of max [w cost(x, y0) + (1 - w) Q(x, s)]."""
+    weight = settings.nominal_weight
     if not weight:
-        return problem
+        return None
     rows, cost, old = problem.rows, problem.cost, len(problem.plan)
     factors = problem.uncertainty.factors(np.zeros(problem.uncertainty.events, bool))
     width = old + len(problem.recourse)
@@ -22,7 +38,7 @@ def weigh_nominal(problem: Problem, weight: float) -> Problem:
     worst = cost.times(1 - weight)
     plan_prices = replace(worst.plan, base=worst.plan.base + weight * cost.plan.at(factors))
     constant = cost.constant + weight * float(cost.shift @ factors)
-    return replace(
+    weighted = replace(
         problem,
         plan=Columns.join(problem.plan, problem.recourse),
         plan_rows=Rows.join(problem.plan_rows, Rows(matrix, *rows.sides(factors))),
@@ -30,3 +46,4 @@ def weigh_nominal(problem: Problem, weight: float) -> Problem:
         cost=Cost(constant, worst.shift, padded(plan_prices, weight * cost.recourse.at(factors)), worst.recourse),
         protection=widened(problem.protection, width),
     )
+    return NominalWeight(problem, weighted)

@@ -2,16 +2,46 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Columns, Floats, Ints, Matrix, Rows, entries, largest, sparse
 from ..core.problem import Cost, Prices, Problem, Terms
+from ..core.response import Response
+from ..core.settings import Settings
 from ..core.units import Units
+from .reduction import Reduction
 
 _WIDEST = 2.0**20  # the smallest number sets a scale, unless it is this far below the largest
 _LARGE_SIDE = 2.0**7  # quantities are scaled down only as far as this, since doing so loosens the tolerance
+
+
+def scale_by_powers_of_two(problem: Problem, settings: Settings) -> Reduction:
+    return _Scaled(problem, *scale(problem))
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled(Reduction):
+    units: Units
+
+    def plan_back(self, plan: Floats) -> Floats:
+        return plan * self.units.plan
+
+    def value_back(self, value: float) -> float:
+        return self.units.original_cost(value)
+
+    def recourse_back(self, plan: Floats, response: Response) -> Floats:
+        return response.recourse * self.units.recourse
+
+    def duals_back(self, plan: Floats, response: Response, duals: Floats) -> Floats:
+        return duals * self.units.cost / self.units.rows
+
+    def plan_forward(self, plan: Floats) -> Floats:
+        return plan / self.units.plan
+
+    def units_forward(self, units: Units) -> Units:
+        return self.units
 
 
 def scale(problem: Problem) -> tuple[Problem, Units]:

@@ -1,0 +1,47 @@
+"""The steps of presolve, in order. To add one, write a file with a function like these, and list it in `STEPS`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..core.problem import Problem
+from ..core.settings import Settings
+from ..core.trace import trace
+from .nominal import weigh_nominal
+from .on_off import on_off_as_capacities
+from .products import products_as_columns
+from .reduction import Chain, Reduction
+from .scaling import scale_by_powers_of_two
+from .slacks import remove_slacks
+
+
+class Step(NamedTuple):
+    name: str
+    reduce: Callable[[Problem, Settings], Reduction | None]  # None if there is nothing to do
+    optional: bool = False  # only a speed-up
+
+
+STEPS = (
+    Step("nominal weight", weigh_nominal),  # first, so that the columns that it adds are the user's own
+    Step("products", products_as_columns),  # later steps see no product of a factor and a recourse column
+    Step("scaling", scale_by_powers_of_two),
+    Step("slacks", remove_slacks, optional=True),
+    Step("on/off constraints", on_off_as_capacities, optional=True),
+)
+
+
+def presolve(problem: Problem, settings: Settings) -> Chain:
+    """`settings.without` leaves out an optional step by its name, and all of them by "spelling"."""
+    # The paper's algorithms keep the user's rows, since the Lagrangian depends on how they are written.
+    rewrite = settings.algorithm == settings.indicators == "auto" and "spelling" not in settings.without
+    reductions = []
+    for step in STEPS:
+        if step.optional and (not rewrite or step.name in settings.without):
+            continue
+        reduction = step.reduce(problem, settings)
+        if reduction is not None:
+            trace(f"presolve: {step.name}")
+            reductions.append(reduction)
+            problem = reduction.problem
+    return Chain(reductions)
