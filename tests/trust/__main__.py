@@ -7,9 +7,10 @@ import time
 import traceback
 from collections import Counter
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-from tests.trust import families, paths, trials
+from tests.trust import families, medium, medium_families, paths, trials
 from tests.trust.twists import twisted
 from tests.trust.writing import Written, draw_style
 
@@ -19,26 +20,42 @@ def main(arguments=None):
     parser.add_argument("count", type=int, help="the number of models")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--record", type=Path, help="a file with a line for each seed; those that passed are not rerun")
-    parser.add_argument("--backends", nargs="+", choices=trials.BACKENDS, help="by default, all that are installed")
-    parser.add_argument("--family", choices=families.FAMILIES)
+    parser.add_argument(
+        "--backends", nargs="+", choices=trials.BACKENDS, help="by default all installed, or HiGHS with --medium"
+    )
+    parser.add_argument("--family", choices=sorted({*families.FAMILIES, *medium_families.FAMILIES}))
+    parser.add_argument("--medium", action="store_true", help="15 to 40 events, and numbers as in real data")
+    parser.add_argument("--changes", nargs="*", choices=medium.CHANGES, help="with --medium: these, not drawn ones")
     parser.add_argument("--show", action="store_true", help="print each model and its options")
     given = parser.parse_args(arguments)
-    backends, seeds = given.backends or trials.installed(), range(given.first, given.first + given.count)
+    if given.family not in (None, *(medium_families if given.medium else families).FAMILIES):
+        parser.error(f"there is no {'medium' if given.medium else 'small'} family {given.family}")
+    if given.changes is not None and not given.medium:
+        parser.error("--changes needs --medium")
+    backends = given.backends or (["highs"] if given.medium else trials.installed())
+    seeds = range(given.first, given.first + given.count)
+    accepted = medium.ACCEPTED if given.medium else trials.ACCEPTED
+    run = partial(medium.run, changes=given.changes) if given.medium else trials.run
 
     records = _read(given.record)
     with ExitStack() as stack:
         file = given.record and stack.enter_context(given.record.open("a", buffering=1))
         for seed in seeds:
-            if seed in records and records[seed]["ending"] in trials.ACCEPTED:
+            if seed in records and records[seed]["ending"] in accepted:
                 continue
-            if given.show:
+            if given.show and given.medium:
+                written, _, changes = medium.draw(seed, given.family, given.changes)
+                written.model.pprint()
+                print(changes, written.style, medium.draw_options(seed, backends), sep="\n")
+            elif given.show:
                 sketch = twisted(seed, given.family)
                 Written(sketch, draw_style(seed)).model.pprint()
                 print(sketch, draw_style(seed), trials.draw_options(seed, sketch, backends), sep="\n")
-            records[seed] = _trial(seed, backends, given.family)
+            records[seed] = _trial(run, seed, backends, given.family, accepted)
             if file:
                 file.write(f"\n{json.dumps(records[seed])}")
-    return _summarise([records[seed] for seed in seeds], backends)
+    chosen = [records[seed] for seed in seeds]
+    return medium.summarise(chosen) if given.medium else _summarise(chosen, backends)
 
 
 def _read(path):
@@ -52,15 +69,15 @@ def _read(path):
     return records
 
 
-def _trial(seed, backends, family):
+def _trial(run, seed, backends, family, accepted):
     start, taken, detail = time.process_time(), (), ""
     try:
-        ending, taken = trials.run(seed, backends, family)
+        ending, taken = run(seed, backends, family)
     except AssertionError as error:
         ending, detail = "WRONG", str(error) or traceback.format_exc(-1)
     except Exception:
         ending, detail = "CRASH", traceback.format_exc(-2)
-    if ending not in trials.ACCEPTED:
+    if ending not in accepted:
         print(f"seed {seed}: {ending} {detail}", flush=True)
     return {"seed": seed, "ending": ending, "paths": sorted(taken), "seconds": round(time.process_time() - start, 3)}
 

@@ -22,24 +22,25 @@ def solve(written, **options):
         return pyo.SolverFactory("lagdual").solve(written.model, **options)
 
 
-def check(written, **options):
+def check(written, oracle=None, **options):
     """How the solve ended. Raises AssertionError if it has said anything untrue, however it ended."""
-    sketch = written.sketch
+    sketch, oracle = written.sketch, oracle or truth.Enumeration(written.sketch)
     try:
         results = solve(written, **options)
     except ModelError as error:
-        if not truth.scenarios(sketch):
+        if not oracle.scenarios:
             assert "empty" in str(error), error
             return "empty set"
         if "needs finite bounds" in str(error) and sketch.protection:
             assert any(isinf(v.upper - v.lower) for v in sketch.variables), error
             return "bound asked for"
         raise
-    assert truth.scenarios(sketch), "an empty set went unnoticed"
-    return check_results(written, results, truth.optimum(sketch), **options)
+    assert oracle.scenarios, "an empty set went unnoticed"
+    return check_results(written, results, oracle.optimum(), oracle=oracle, **options)
 
 
-def check_results(written, results, best, rel_gap=1e-4, **_):
+def check_results(written, results, best, rel_gap=1e-4, oracle=None, **_):
+    oracle = oracle or truth.Enumeration(written.sketch)
     robust, ending = results.robust, str(results.solver.termination_message).split(":")[0]
     lower, upper = sorted(map(written.cost, (results.problem.lower_bound, results.problem.upper_bound)))
     slack = _slack(written, best)
@@ -55,7 +56,7 @@ def check_results(written, results, best, rel_gap=1e-4, **_):
         assert best == (inf if ending == "infeasible" else -inf), f"{ending}, but the optimum is {best}"
         assert robust.worst_case is None
         if ending == "infeasible" and robust.scenarios:
-            clash = truth.optimum(written.sketch, [written.scenario(scenario) for scenario in robust.scenarios])
+            clash = oracle.optimum([written.scenario(scenario) for scenario in robust.scenarios])
             assert clash == inf, "some plan survives the scenarios that are said to clash"
     if ending == "optimal":
         assert robust.certified
@@ -63,8 +64,8 @@ def check_results(written, results, best, rel_gap=1e-4, **_):
         floor = 1e-12 * written.style.idle_price  # the least gap grows with the largest cost
         assert upper - lower <= gap + floor + slack, f"optimal with the bounds {lower} and {upper}"
     if robust.certified:
-        if not written.style.idle_price and not written.style.big_m:  # these add Vars that the sketch lacks
-            _check_plan(written, robust, upper)
+        planned = written.as_planned()
+        _check_plan(written, oracle if planned is written.sketch else type(oracle)(planned), robust, upper)
     elif ending != "unbounded":
         assert upper == inf, f"the bound {upper} has no proof"
     return ending
@@ -92,12 +93,12 @@ def _slack(written, value):
     return SLACK * (1 if isinf(value) else max(1, abs(value) / 10)) + rounding
 
 
-def _check_plan(written, robust, upper):
+def _check_plan(written, oracle, robust, upper):
     sketch, values = written.sketch, written.values()
     plan = {n: _value(v, values[n]) for n, v in enumerate(sketch.variables) if not v.later}
     worst, objective = written.scenario(robust.worst_case), written.cost(robust.objective)
-    assert worst in truth.scenarios(sketch), f"the worst case {worst} is not in the set"
-    true, slack = truth.cost_of_plan(sketch, plan), _slack(written, upper)
+    assert worst in oracle.scenarios, f"the worst case {worst} is not in the set"
+    true, slack = oracle.cost_of_plan(plan), _slack(written, upper)
     assert true <= upper + slack, f"the plan costs {true}, but {upper} was certified"
     assert objective <= true + slack, f"the plan costs {true}, but {objective} is said to be attained"
     if objective == -inf:
@@ -105,25 +106,28 @@ def _check_plan(written, robust, upper):
     nothing = (0,) * sketch.events
     loaded = _check_point(written, nothing if sketch.weight else worst)
     with robust.at_worst_case():
-        at_worst = _check_point(written, worst) if _has_best_response(sketch, plan, worst) else 0.0
+        at_worst = _check_point(written, worst) if _has_best_response(oracle, plan, worst) else 0.0
         # A fixed Var keeps its value even while it is protected, and the objective then reads it.
         if not sketch.weight and not any(event in sketch.fixed_events for event, _ in sketch.protection):
             shown = written.cost(pyo.value(written.model.cost))
             assert abs(shown - objective) <= slack, f"the objective shows {shown}, not {objective}"
     attained = sketch.weight * loaded + (1 - sketch.weight) * at_worst
     assert abs(attained - objective) <= slack, f"the loaded values cost {attained}, not {objective}"
-    nominal, style = truth.cost_of_plan(sketch, plan, [nothing], 0.0), written.style
-    held_up = nominal == -inf and (style.idle_bound < inf or style.switch_m)  # there the numbers are not idle
-    if robust.nominal_objective is not None and not held_up:
+    nominal, style = oracle.cost_of_plan(plan, [nothing], 0.0), written.style
+    # Where the nominal cost is infinite, the idle numbers are not idle.
+    limited = style.idle_bound < inf or style.switch_m or style.big_m or style.idle_price
+    if robust.nominal_objective is not None and not (
+        (nominal == -inf and limited) or (nominal == inf and style.idle_price)
+    ):
         said = written.cost(robust.nominal_objective)
         assert said == nominal or abs(said - nominal) <= _slack(written, nominal), (
             f"the nominal cost is {nominal}, not {said}"
         )
 
 
-def _has_best_response(sketch, plan, scenario):
+def _has_best_response(oracle, plan, scenario):
     """With all of the weight on the nominal scenario, the others may cost as little as they like."""
-    return sketch.weight < 1 or truth.cost_of_plan(sketch, plan, [scenario], 0.0) > -inf
+    return oracle.sketch.weight < 1 or oracle.cost_of_plan(plan, [scenario], 0.0) > -inf
 
 
 def _check_point(written, scenario):
@@ -133,7 +137,7 @@ def _check_point(written, scenario):
     scenario = truth.felt(sketch, scenario, values)
     for variable, value in zip(sketch.variables, values):
         _check_domain(variable, value, scenario)
-    rows = list(sketch.rows)
+    rows = list(written.as_planned().rows)
     for choice, options in zip(sketch.choices, written.options):
         (chosen,) = [rows for rows, option in zip(choice.options, options) if option.indicator_var.value]
         rows += chosen

@@ -1,6 +1,6 @@
 """The oracle: every scenario of a sketch, written out for HiGHS. It uses neither the package nor Pyomo."""
 
-from itertools import product
+from itertools import combinations, product
 from math import inf
 
 import highspy
@@ -13,15 +13,28 @@ class Undecided(Exception):
     """The oracle has no answer, as when branching on unbounded integers does not end."""
 
 
+class Enumeration:
+    """The functions below for one sketch. `generation.Generation` answers the same questions for larger ones."""
+
+    def __init__(self, sketch):
+        self.sketch, self.scenarios = sketch, scenarios(sketch)
+
+    def optimum(self, members=None):
+        return optimum(self.sketch, members or self.scenarios)
+
+    def cost_of_plan(self, plan, members=None, weight=None):
+        return cost_of_plan(self.sketch, plan, members or self.scenarios, weight)
+
+
 def scenarios(sketch):
-    members = []
-    for scenario in product(
-        *([sketch.fixed_events[e]] if e in sketch.fixed_events else [0, 1] for e in range(sketch.events))
-    ):
-        within = sketch.budget is None or sum(scenario) <= sketch.budget
-        if within and all(violation(row, scenario, ()) <= 1e-9 for row in sketch.set_rows):
-            members.append(scenario)
-    return members
+    members, events = [], range(sketch.events)
+    for count in range(1 + (sketch.events if sketch.budget is None else sketch.budget)):
+        for occurring in combinations(events, count):
+            scenario = tuple(int(event in occurring) for event in events)
+            allowed = all(scenario[event] == state for event, state in sketch.fixed_events.items())
+            if allowed and all(violation(row, scenario, ()) <= 1e-9 for row in sketch.set_rows):
+                members.append(scenario)
+    return sorted(members)
 
 
 def total(terms, scenario, values):
@@ -51,21 +64,27 @@ def domain(variable, scenario):
 
 def optimum(sketch, members=None):
     """+inf if no plan survives, and -inf if there is no best one."""
+    members = members or scenarios(sketch)
+    return min(least(sketch, members, held, sketch.weight, 1e-9)[0] for held in protections(sketch))
+
+
+def protections(sketch):
+    """Each way to set the variables that protect."""
     protectors = sorted({by for _, by in sketch.protection})
     states = [[0, 1] if (fixed := sketch.variables[by].fixed) is None else [fixed] for by in protectors]
-    members = members or scenarios(sketch)
-    return min(_least(sketch, members, dict(zip(protectors, held)), sketch.weight, 1e-9) for held in product(*states))
+    return [dict(zip(protectors, held)) for held in product(*states)]
 
 
 def cost_of_plan(sketch, plan, members=None, weight=None):
     """The plan maps each first-stage variable to its value. Its worst case is taken over `members`, or over all."""
     members, weight = members or scenarios(sketch), sketch.weight if weight is None else weight
     # A plan on the edge of feasibility may miss it by the solver's tolerance.
-    value = _least(sketch, members, plan, weight, 1e-9)
-    return value if value < inf else _least(sketch, members, plan, weight, 1e-6)
+    value, _ = least(sketch, members, plan, weight, 1e-9)
+    return value if value < inf else least(sketch, members, plan, weight, 1e-6)[0]
 
 
-def _least(sketch, members, held, weight, tolerance):
+def least(sketch, members, held, weight, tolerance):
+    """The value of the extensive form with some variables held, and its plan if that value is finite."""
     program = _Program()
     first = {}
     for number, variable in enumerate(sketch.variables):
@@ -90,7 +109,8 @@ def _least(sketch, members, held, weight, tolerance):
                     program.row(row.terms, scenario, columns, row.lower - reach, inf, {pick: -reach})
                     program.row(row.terms, scenario, columns, -inf, row.upper + reach, {pick: reach})
         program.row(sketch.cost, scenario, columns, -inf, 0.0, {level: -1.0})
-    return program.minimise({worst: 1 - weight, nominal: weight}, tolerance)
+    value = program.minimise({worst: 1 - weight, nominal: weight}, tolerance)
+    return value, program.point and {number: program.point[column] for number, column in first.items()}
 
 
 def _reach(sketch, row):
@@ -109,6 +129,7 @@ class _Program:
     def __init__(self):
         self.columns, self.lower, self.upper = [], [], []
         self.start, self.index, self.value = [], [], []
+        self.point = None
 
     def column(self, lower=-inf, upper=inf, integer=False):
         self.columns.append((lower, upper, integer))
@@ -158,6 +179,7 @@ class _Program:
         if status == Status.kOptimal:
             status = run(list(cost.values())) if any(integer) else status
             if status == Status.kOptimal:
+                self.point = highs.getSolution().col_value
                 return highs.getObjectiveValue()
         else:
             unbounded = status != Status.kInfeasible

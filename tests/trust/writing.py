@@ -1,6 +1,6 @@
 """A sketch as a marked Pyomo model, in any of the spellings that must not change its answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, prod
 from random import Random
 
@@ -35,6 +35,14 @@ class Style:
     idle_price: float = 0.0  # of a slack in each row, too dear to be used
     switch_m: float = 0.0  # rows are switched by this coefficient times their events, not by enforce_if
     big_m: float = 0.0  # each continuous Var needs a free binary switched on, through this coefficient
+    no_limit: float | None = None  # stands for each bound that is infinite
+    no_side: float | None = None  # and this for each side of a row
+    quantity: float = 1.0  # multiplies the continuous Vars and their rows
+    share: float = 1.0  # of those Vars, to which the quantity applies
+    roundoff: float = 0.0  # each recourse row gets a stray term of this size
+    pittance: float = 0.0  # a price on each integer of the plan, too small to count
+    bystander: float = 0.0  # the size of a part of the model that costs nothing and touches nothing but an event
+    sizes_in_plan: bool = False  # the constants of recourse rows are multiples of a Var that a first-stage row fixes
 
 
 SPELLINGS = ["maximise", "up_events", "params", "disjuncts", "shuffled", "renamed", "wrapped", "bounds_as_rows"]
@@ -71,17 +79,22 @@ class Written:
         mark_recourse(self.model.later)
         self._write_events()
         rows = list(sketch.rows)
-        self.variables, self._units = {}, {}
+        self.variables, self._units, self._switches = {}, {}, {}
         for number, variable in self._in_order(enumerate(sketch.variables)):
             self._write_variable(number, variable, rows)
-        self._slacks = []
+        self._slacks, self._one = [], self._write_one() if style.sizes_in_plan else None
+        self._strays = [n for n, v in enumerate(sketch.variables) if v.later and not v.integer and v.lower == 0]
         for row in self._in_order(rows):
             self._write_row(row)
         self.options = [self._write_choice(choice) for choice in sketch.choices]
         for event, by in sketch.protection:
             protect(self.events[event], self.variables[by])
+        if style.bystander:
+            self._write_bystander()
+        priced = [n for n, v in enumerate(sketch.variables) if v.integer and not v.later and style.pittance]
+        terms = sketch.cost + [Term(style.pittance, number) for number in priced]
         cost = self.sign * (
-            style.cost_scale * (self._sum(sketch.cost) + style.idle_price * sum(self._slacks)) + style.constant
+            style.cost_scale * (self._sum(terms) + style.idle_price * sum(self._slacks)) + style.constant
         )
         self.model.cost = pyo.Objective(expr=cost, sense=pyo.maximize if style.maximise else pyo.minimize)
 
@@ -89,6 +102,12 @@ class Written:
         """None for a Var that has no value."""
         held = (self.variables[number] for number in range(len(self.variables)))
         return [None if var.value is None else var.value * self._units[number] for number, var in enumerate(held)]
+
+    def as_planned(self):
+        """The sketch, with a row for each Var whose switch the plan has left off."""
+        off = [number for number, switch in self._switches.items() if (switch.value or 0) < 0.5]
+        rows = [Row([Term(1, number)], upper=0) for number in off]
+        return replace(self.sketch, rows=self.sketch.rows + rows) if rows else self.sketch
 
     def scenario(self, described):
         return tuple(int(described[event] != self._nominal) for event in self.events)
@@ -133,7 +152,10 @@ class Written:
 
     def _write_variable(self, number, variable, rows):
         sketch, style = self.sketch, self.style
-        unit = self._units[number] = 1.0 if variable.integer else 10 ** self._random.uniform(*style.variable_scale)
+        unit = 1.0 if variable.integer else 10 ** self._random.uniform(*style.variable_scale)
+        if not variable.integer and (style.share == 1 or self._random.random() < style.share):
+            unit /= style.quantity
+        self._units[number] = unit
         lower, upper = max(variable.lower, -style.idle_bound * unit), min(variable.upper, style.idle_bound * unit)
         in_choice = any(t.variable == number for c in sketch.choices for o in c.options for r in o for t in r.terms)
         protects = any(by == number for _, by in sketch.protection)
@@ -141,11 +163,20 @@ class Written:
         if style.bounds_as_rows and plain and not sketch.protection and (lower, upper) != (-inf, inf):
             rows.append(Row([Term(1, number)], lower, upper))
             lower, upper = -inf, inf
+        if (
+            style.sizes_in_plan
+            and plain
+            and variable.later
+            and not variable.integer
+            and lower == 0 < variable.upper < inf
+        ):
+            rows.append(Row([Term(1, number)], upper=upper))
+            upper = style.idle_bound * unit
         domain = pyo.Binary if protects else pyo.Integers if variable.integer else pyo.Reals
-        var = pyo.Var(domain=domain, bounds=(lower / unit, upper / unit))
+        var = pyo.Var(domain=domain, bounds=_ends(lower / unit, upper / unit, style.no_limit))
         self.variables[number] = self._add(self.model.later if variable.later else self.model, "v", var)
         if style.big_m and not variable.integer:
-            switch = self._add(self.model, "switch", pyo.Var(domain=pyo.Binary))
+            switch = self._switches[number] = self._add(self.model, "switch", pyo.Var(domain=pyo.Binary))
             self._add(self.model, "row", pyo.Constraint(expr=var <= style.big_m * switch))
         if variable.fixed is not None:
             var.fix(variable.fixed / unit, skip_validation=True)
@@ -165,12 +196,18 @@ class Written:
         block, when = self._random.choice([model, model.later, model.elsewhere]) if style.wrapped else model, row.when
         if when and (holder := self._disjuncts.get((when[0][0], when[0][1] ^ self._nominal))) is not None:
             block, when = holder, when[1:]
-        body = self._sum(row.terms)
-        if (
-            style.idle_price
-            and self.sketch.weight < 1
-            and any(t.variable is not None and self.sketch.variables[t.variable].later for t in row.terms)
-        ):
+        later = any(t.variable is not None and self.sketch.variables[t.variable].later for t in row.terms)
+        if later and style.sizes_in_plan and (row.lower == row.upper or row.upper - row.lower == inf):
+            side = row.lower if row.lower > -inf else row.upper
+            constants = [term for term in row.terms if term.variable is None]
+            body = self._sum(term for term in row.terms if term.variable is not None)
+            body += (self._sum(constants) - side) * self._one
+            row = replace(row, lower=row.lower - side, upper=row.upper - side)
+        else:
+            body = self._sum(row.terms)
+        if later and style.roundoff and self._strays:
+            body += self._sum([Term(style.roundoff * self._random.uniform(-3, 3), self._random.choice(self._strays))])
+        if later and style.idle_price and self.sketch.weight < 1:
             self._slacks.append(self._add(model.later, "slack", pyo.Var(bounds=(0, None))))
             body += self._slacks[-1] if row.lower > -inf else -self._slacks[-1]
         if style.switch_m and when:
@@ -180,6 +217,20 @@ class Written:
                     self._constraint(block, side, body + sign * room)
         else:
             self._switch(self._constraint(block, row, body), when)
+
+    def _write_one(self):
+        """An expression that is 1, although only a first-stage row says so."""
+        size, model = 10 * self.style.quantity, self.model
+        sold = self._add(model, "sold", pyo.Var(bounds=_ends(0, inf, self.style.no_limit)))
+        self._add(model, "promise", pyo.Constraint(expr=sold == size))
+        return sold / size
+
+    def _write_bystander(self):
+        size, model = self.style.bystander, self.model
+        kept = self._add(model, "kept", pyo.Var(bounds=(0, 3 * size)))
+        used = self._add(model.later, "used", pyo.Var(bounds=_ends(0, inf, self.style.no_limit)))
+        self._add(model, "row", pyo.Constraint(expr=used <= kept))
+        self._add(model, "row", pyo.Constraint(expr=used >= size * (1 + self._occurs(0))))
 
     def _write_choice(self, choice):
         block = self.model.later if choice.later else self.model
@@ -192,9 +243,11 @@ class Written:
 
     def _constraint(self, block, row, body):
         size = 10 ** self._random.uniform(*self.style.row_scale)
+        if self.style.quantity != 1:  # a row is written in the units of its largest Var
+            size /= min((self._units[term.variable] for term in row.terms if term.variable is not None), default=1)
         if self.style.wrapped:
             body = self._add(self.model, "part", pyo.Expression(expr=body))
-        lower, upper = (None if abs(side) == inf else size * side for side in (row.lower, row.upper))
+        lower, upper = _ends(size * row.lower, size * row.upper, self.style.no_side)
         relation = size * body == lower if row.lower == row.upper else (lower, size * body, upper)
         return self._add(block, "row", pyo.Constraint(expr=relation))
 
@@ -217,3 +270,7 @@ class Written:
                 number = self.style.number(coefficient)
                 parts.append(number * prod(factors + [self._occurs(event) for event in events]))
         return sum(parts)
+
+
+def _ends(lower, upper, no_limit):
+    return (no_limit and -no_limit) if lower == -inf else lower, no_limit if upper == inf else upper
