@@ -9,7 +9,7 @@ from .analysis.multipliers import closed_form_multiplier
 from .analysis.plots import plot_bounds, plot_sweep
 from .analysis.sweeping import sweep
 from .errors import BackendError, ModelError
-from .marks import enforce_if, mark_recourse, mark_uncertain, protect, set_if
+from .marks import enforce_if, mark_recourse, mark_uncertain, protect, set_if, unmark
 from .plugins import legacy as _legacy  # noqa: F401  (registers the solver)
 from .plugins import transformation as _transformation  # noqa: F401  (registers the transformation)
 from .version import VERSION
@@ -30,4 +30,5 @@ __all__ = [
     "protect",
     "set_if",
     "sweep",
+    "unmark",
 ]

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Param, Var
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -56,7 +57,15 @@ class Protection:
     by: Any
 
 
-Mark = Role | Condition | Override | Protection
+@dataclass(eq=False)
+class Pairing:
+    """The members for which a call read a function or a table. One that comes later has missed that call."""
+
+    call: str
+    members: list[Any]
+
+
+Mark = Role | Condition | Override | Protection | Pairing
 
 
 def mark_uncertain(*components: Any, budget: Any = None, nominal: int = 0) -> None:
@@ -92,7 +101,7 @@ def enforce_if(constraint: Any, event: Any, value: Any = 1) -> None:
         if not _is_bit(its_value):
             raise ModelError(f"enforce_if: the value for '{target.name}' must be 0 or 1, not {_describe(its_value)}.")
         marks.append((target, Condition(its_event, int(its_value))))
-    _attach(marks)
+    _attach([*marks, *_pairings("enforce_if", targets, event, value)])
 
 
 def set_if(component: Any, value: Any, event: Any) -> None:
@@ -107,17 +116,51 @@ def set_if(component: Any, value: Any, event: Any) -> None:
                 "The order is set_if(component, value, event)."
             )
         marks.append((target, Override(its_event, its_value)))
-    _attach(marks)
+    _attach([*marks, *_pairings("set_if", targets, event, value)])
 
 
 def protect(event: Any, by: Any) -> None:
     """While the first-stage binary `by` is 1, `event` has no effect."""
-    marks = []
-    for target, (its_by,) in _paired("protect", _targets("protect", event, (Param, *_BINARIES), "an event"), by):
+    targets, marks = _targets("protect", event, (Param, *_BINARIES), "an event"), []
+    for target, (its_by,) in _paired("protect", targets, by):
         if _ctype(its_by) not in _BINARIES:
             raise ModelError(f"protect: '{target.name}' needs a first-stage binary Var, not {_describe(its_by)}.")
         marks.append((target, Protection(its_by)))
-    _attach(marks)
+    _attach([*marks, *_pairings("protect", targets, by)])
+
+
+def unmark(*components: Any) -> None:
+    """Remove every mark on these components and inside them, budgets included. Marks on Blocks around them stay."""
+    kinds = (Block, Param, Constraint, LogicalConstraint, Disjunction, *_BINARIES)
+    targets = _targets("unmark", components, kinds, "Blocks, Vars, mutable Params and Constraints")
+    members: dict[int, tuple[Any, set[int]]] = {}
+    for target in targets:
+        if (parent := target.parent_component()) is not target:
+            members.setdefault(id(parent), (parent, set()))[1].add(id(target))
+    for parent, gone in members.values():
+        _leave_out(parent, gone)
+    todo = [target for target in targets if _holder(target) is target]
+    while todo:
+        holder = todo.pop()
+        holder.__dict__.pop(_ATTRIBUTE, None)
+        if isinstance(holder, BlockData):
+            todo += [each for each in holder.component_objects(descend_into=False) if not each.is_reference()]
+        elif isinstance(holder, Block):
+            todo += holder.values()
+
+
+def _leave_out(component: Any, gone: set[int]) -> None:
+    """Unmark some members. The others take over the marks on the whole."""
+    marks = component.__dict__.pop(_ATTRIBUTE, [])
+    others = [member for member in component.values() if id(member) not in gone]
+    if isinstance(component, Block):
+        marks += [(block, mark) for block in others for _, mark in block.__dict__.pop(_ATTRIBUTE, [])]
+    marks.sort(key=lambda pair: pair[0] is not None or not isinstance(pair[1], Role))  # a member's own stage wins
+    for member, mark in marks:
+        if isinstance(mark, Pairing):
+            _attach([(component, mark)])
+        else:
+            _attach((each, mark) for each in (others if member is None else [member]) if id(each) not in gone)
 
 
 def marks_on(holder: Any) -> list[tuple[Any, Mark]]:
@@ -138,11 +181,19 @@ def member_for(argument: Any, member: Any) -> Any:
     return argument[index]
 
 
+def _holder(target: Any) -> Any:
+    return target if target.ctype in (Block, Disjunct) else target.parent_component()
+
+
 def _attach(marks: Iterable[tuple[Any, Mark]]) -> None:
     for target, mark in marks:
-        whole = target.ctype in (Block, Disjunct) or target.parent_component() is target
-        holder = target if whole else target.parent_component()
-        holder.__dict__.setdefault(_ATTRIBUTE, []).append((None if whole else target, mark))
+        holder = _holder(target)
+        holder.__dict__.setdefault(_ATTRIBUTE, []).append((None if holder is target else target, mark))
+
+
+def _pairings(call: str, targets: list[Any], *arguments: Any) -> list[tuple[Any, Mark]]:
+    whole = [target for target in targets if target.is_indexed()] if any(map(_is_table, arguments)) else []
+    return [(target, Pairing(call, list(target.values()))) for target in whole]
 
 
 def _targets(call: str, given: Any, kinds: tuple[type, ...], wanted: str, optional: bool = False) -> list[Any]:
@@ -258,7 +309,9 @@ def _is_indexed(argument: Any) -> bool:
 
 
 def _ctype(thing: Any) -> Any:
-    return thing.ctype if isinstance(thing, ComponentBase) else None
+    if not isinstance(thing, ComponentBase):
+        return None
+    return Var if isinstance(thing, Var) else thing.ctype  # a DerivativeVar has its own until it is discretised
 
 
 def _describe(thing: Any) -> str:

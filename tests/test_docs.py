@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXTRAS = {"dask", "distributed", "matplotlib", "pandas"}
+EXTRAS = {"dask", "distributed", "egret", "matplotlib", "oemof", "pandas"}
 
 
 def blocks(page, language):
@@ -17,7 +17,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_blocks(page, tmp_path, monkeypatch):
+def test_python_blocks(page, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     names = {}
@@ -28,6 +28,7 @@ def test_python_blocks(page, tmp_path, monkeypatch):
             if error.name.split(".")[0] not in EXTRAS:
                 raise
             pytest.skip(f"the rest of the page needs {error.name}")
+        assert [record.getMessage() for record in caplog.records if record.name == "pyomo_lagdual"] == []
 
 
 def test_the_readme_shows_what_its_main_command_prints(tmp_path):

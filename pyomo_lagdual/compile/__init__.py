@@ -2,6 +2,6 @@
 
 from .compiled import Compiled
 from .compiler import compile_model
-from .events import Event
+from .events import Budget, Event
 
-__all__ = ["Compiled", "Event", "compile_model"]
+__all__ = ["Budget", "Compiled", "Event", "compile_model"]

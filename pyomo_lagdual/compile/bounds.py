@@ -9,12 +9,11 @@ import numpy as np
 from pyomo.core import BooleanVar
 
 from ..core.arrays import Columns
+from ..core.tolerances import TIGHT
 from .polynomial import Polynomial, Unsupported, add_to, constant_of, extremes
 from .reader import Reader
 from .survey import Survey
 from .table import NOT_FINITE, Source
-
-INTEGRALITY = 1e-9  # 0.3 / 0.1 is a bound of 3, not of 2
 
 
 class Bounds:
@@ -40,9 +39,9 @@ class Bounds:
             lower, upper, integer = self._read_var(var, column)
         if not (lower < math.inf and upper > -math.inf):
             raise Unsupported(NOT_FINITE)
-        if integer:
-            lower = float(math.ceil(lower - INTEGRALITY)) if lower > -math.inf else lower
-            upper = float(math.floor(upper + INTEGRALITY)) if upper < math.inf else upper
+        if integer:  # 0.3 / 0.1 is a bound of 3, not of 2
+            lower = float(math.ceil(lower - TIGHT)) if lower > -math.inf else lower
+            upper = float(math.floor(upper + TIGHT)) if upper < math.inf else upper
         if lower > upper:  # a row says "infeasible" to every solver; crossed bounds do not
             table = self._rows if self._symbols.is_recourse[column] else self._plan_rows
             table.add(Source(var, "upper bound"), {column: 1.0}, -math.inf, upper)

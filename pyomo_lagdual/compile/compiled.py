@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from pyomo.core import BooleanVar, Param
 
-from ..core.arrays import Bools, Floats
+from ..core.arrays import Bools, Floats, Ints
 from ..core.problem import Problem
 from ..core.uncertainty import Scenario
 from ..marks import Stage
-from .events import Event
+from .events import Budget, Event
 from .table import Source, component_of
 
 INTEGRALITY = 1e-5  # of values read from the model: the loosest default among the solvers that they may come from
@@ -37,6 +37,13 @@ class Compiled:
     params_in_objective: bool
     plain: list[Any]  # the active Constraints that mean the same to any solver
     rewritten: list[Any]  # the other active Constraints, and all active logic, Disjunctions and Disjuncts
+    budgets: list[Budget]
+    data: set[int]  # the ids of the Params that were read
+    warnings: list[str]
+
+    def reads(self, param: Any) -> bool:
+        """Whether a row, a bound, the cost, a budget or a `set_if` value depends on this Param."""
+        return id(param) in self.data
 
     @cached_property
     def plan_vars(self) -> list[Any]:
@@ -73,6 +80,12 @@ class Compiled:
             parents = (member.parent_component() for member in members if member is not None)
             result[stage.value] = _names(list({id(parent): parent for parent in parents}.values()))
         return result
+
+    @cached_property
+    def plan_uses(self) -> Ints:
+        """For each first-stage column, the number of its entries in the rows that depend on the scenario."""
+        terms = self.problem.rows.plan
+        return np.bincount(np.r_[terms.matrix.indices, terms.products.column], minlength=len(self.plan_sources))
 
     def read_plan(self) -> Floats:
         return np.array([np.nan if var is None or var.value is None else var.value for var in self.plan_vars], float)

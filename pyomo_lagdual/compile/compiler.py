@@ -14,27 +14,31 @@ from pyomo.core import Objective, Param
 from ..core.arrays import Bools, Ints, sparse
 from ..core.clock import Clock
 from ..core.problem import Cost, Prices, Problem
+from ..core.tolerances import SET_TOLERANCE
 from ..core.uncertainty import Uncertainty
 from ..errors import ModelError
 from ..marks import Stage
-from . import disjunctions
+from . import disjunctions, slips, transformed
 from .bounds import Bounds
 from .compiled import Compiled
-from .events import Events, is_binary
+from .events import Budget, is_binary
 from .logic import read_logic
 from .polynomial import SHIFT, Nonlinear, Unsupported, add_to, constant_of
 from .reader import Reader
-from .survey import Survey, binary_of
+from .survey import Scope, Survey, binary_of
 from .symbols import fixed_value, params_in
 from .table import NOT_FINITE, Layout, Source, Table
 
 logger = logging.getLogger("pyomo_lagdual")
 
 
-def compile_model(model: Any, clock: Clock | None = None, *, hold_plan: bool = False) -> Compiled:
+def compile_model(
+    model: Any, clock: Clock | None = None, *, hold_plan: bool = False, warn: Callable[[str], None] = logger.warning
+) -> Compiled:
     """Read a marked model, without changing it. Raises `ModelError`, or `Stopped` when the clock runs out.
 
     With `hold_plan`, a fixed first-stage Var is a column with equal bounds, wherever that keeps the model linear.
+    `warn` gets each of `Compiled.warnings`.
     """
     clock = clock or Clock()
     survey = Survey(model, clock)
@@ -44,7 +48,10 @@ def compile_model(model: Any, clock: Clock | None = None, *, hold_plan: bool = F
                 f"The model holds the form '{applied.form}' in the Block '{applied.block.name}', which is an "
                 "ordinary problem for any other solver. Reverse the transformation to solve the robust problem."
             )
-    return _Compiler(survey, clock, hold_plan).run()
+    compiled = _Compiler(survey, clock, hold_plan).run()
+    for text in compiled.warnings:
+        warn(text)
+    return compiled
 
 
 class IdleEvents(ModelError):
@@ -63,27 +70,34 @@ class _Compiler:
         self.cost = Table()
         self.protected: Bools = np.zeros(len(self.events), bool)
         self.protectors: list[tuple[int, int]] = []
+        self.budgets: list[Budget] = []
 
     def run(self) -> Compiled:
         survey, reader, symbols = self.survey, self.reader, self.symbols
         objective = _only_objective(survey)
+        transformed.check_marks(survey, reader)
         self._each(survey.disjunctions, partial(disjunctions.find_implied, reader))
         self._each(survey.constraints, reader.read)
         self._each(survey.disjunctions, partial(disjunctions.read_disjunction, reader))
         self._each(survey.logic, partial(read_logic, reader))
         self._each([(objective,)], self._read_objective)
         self._each(survey.protections, self._read_protection)
+        in_rows = set(symbols.columns)
         self._each(symbols.overrides.values(), self._read_override)
         self._read_budgets()
         for _, guard in reader.disjunctive:
             for disjunct in guard.choices:
                 symbols.column(binary_of(disjunct))
+        self._each(survey.booleans, self._read_boolean)
         bounds = Bounds(survey, reader)
         self._each(zip(symbols.vars[1:], range(1, len(symbols.vars))), lambda _, column: bounds.read(column))
         relax = partial(disjunctions.relax, reader, bounds)
         self._each(((row.source, row, guard) for row, guard in reader.disjunctive), lambda _, *rest: relax(*rest))
         compiled = self._assemble(objective, bounds)
-        _check_events_appear(self.events, compiled)
+        transformed.check_added_vars(survey, compiled)
+        if not self.events.used:
+            raise IdleEvents(slips.idle_events(self.events), compiled)
+        compiled.warnings.extend(slips.find(survey, reader, compiled, in_rows | symbols.data))
         return compiled
 
     def _each(self, items: Iterable[tuple[Any, ...]], read: Callable[..., None]) -> None:
@@ -125,6 +139,23 @@ class _Compiler:
                     "if it is to keep its value otherwise."
                 )
 
+    def _read_boolean(self, boolean: Any, _: Scope) -> None:
+        """Fixing a BooleanVar leaves its binary free, as far as Pyomo goes."""
+        reader, binary = self.reader, binary_of(boolean)
+        if not boolean.fixed or binary is boolean:
+            return
+        value, source = fixed_value(boolean), Source(boolean, "fixed")
+        if binary.fixed:
+            if fixed_value(binary) != value:
+                raise Unsupported(
+                    f"is fixed at {boolean.value}, but its binary '{binary.name}' at {binary.value}. Unfix one."
+                )
+        elif self.events.find(binary) is not None:
+            reader.set_rows.add(source, reader.set_walker.expand(binary), value, value)
+        elif (column := self.symbols.columns.get(id(binary))) is not None:
+            table = reader.rows if self.symbols.is_recourse[column] else reader.plan_rows
+            table.add(source, {column: 1.0}, value, value)
+
     def _read_budgets(self) -> None:
         for role, members in self.events.budgets.items():
             source = Source(self.events.members[members[0]].component.parent_component(), "budget")
@@ -138,7 +169,9 @@ class _Compiler:
             raise Unsupported(NOT_FINITE)
         if limit < math.inf:
             body = {(1 + 2 * event) << SHIFT: 1.0 for event in members}
-            self.reader.set_rows.add(source, body, -math.inf, math.floor(limit + 1e-9))
+            self.reader.set_rows.add(source, body, -math.inf, math.floor(limit + SET_TOLERANCE))
+            name = slips.named(self.events.members[event].component for event in members)
+            self.budgets.append(Budget(name, members, limit, budget))
 
     def _column_order(self) -> tuple[Ints, Ints]:
         """The columns of each stage, in the order of their declaration."""
@@ -191,6 +224,9 @@ class _Compiler:
             bool(varying) and any(id(param) in varying for param in params_in(objective.expr)),
             reader.plain,
             [*reader.rewritten, *(part for part, _ in survey.logic + survey.disjunctions), *survey.disjuncts],
+            self.budgets,
+            symbols.data,
+            [],
         )
 
 
@@ -214,19 +250,3 @@ def _message(component: Any, error: Unsupported) -> str:
     if ctype is Objective:
         return f"{text}: replace a quadratic or other curved cost by piecewise linear costs."
     return f"{text}: linearise the term, or fix a Var in it, or check that each event is marked as uncertain."
-
-
-def _check_events_appear(events: Events, compiled: Compiled) -> None:
-    unused = events.unused_components()
-    if not unused:
-        return
-    names = ", ".join(f"'{component.name}'" for component in unused[:5]) + (", ..." if len(unused) > 5 else "")
-    cure = (
-        "If its value was read when the model was built, as in `if value(p):` or `p.value`, write the component "
-        "itself into the rows, or use enforce_if or set_if."
-    )
-    if not events.used:
-        raise IdleEvents(
-            f"No event appears outside the uncertainty set: {names} would change nothing. {cure}", compiled
-        )
-    logger.warning("Marked as uncertain, but found in no row, bound or cost: %s. %s", names, cure)

@@ -8,9 +8,20 @@ from typing import Any
 import numpy as np
 from pyomo.core import BooleanVar, Param
 
+from ..core.tolerances import GIVEN_WHOLE
 from ..errors import ModelError
 from ..marks import Role, Stage
 from .survey import Survey, binary_of
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """At most `limit` of these events occur together. `given` is the number or the Param of the mark."""
+
+    name: str  # of the components that it counts
+    events: list[int]
+    limit: float
+    given: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +96,9 @@ def _possible_states(event: Event) -> tuple[bool, bool]:
     component, nominal = event.component, event.nominal
     if component.ctype is Param:
         value = component(exception=False)
-        if value is None or value != nominal:
+        if value is None:
+            raise ModelError(f"The uncertain Param '{event.name}' has no value. Declare it with initialize={nominal}.")
+        if value != nominal:
             raise ModelError(
                 f"The uncertain Param '{event.name}' holds {value}, not its nominal value {nominal}. If it is data "
                 "that an event changes, use set_if(param, value, event); if 1 means up, pass nominal=1."
@@ -98,7 +111,7 @@ def _possible_states(event: Event) -> tuple[bool, bool]:
         )
     if component.fixed:
         value = component.value
-        if value is None or not min(abs(value), abs(value - 1)) <= 1e-6:
+        if value is None or not min(abs(value), abs(value - 1)) <= GIVEN_WHOLE:
             raise ModelError(f"The uncertain Var '{event.name}' is fixed at {value}. Fix it at 0 or 1, or unfix it.")
         return round(value) == nominal, round(value) != nominal
     lower, upper = (0, 1) if component.ctype is BooleanVar else component.bounds

@@ -132,9 +132,9 @@ def _rows_of(constraint: Any, walker: Walker) -> Iterator[Row]:
             size = max(abs(walker.expand(side).get(0, 0.0)) for side in relation.args)
             body = {} if abs(body[0]) <= ROUNDING * size < math.inf else body
         lower = 0.0 if isinstance(relation, relations.EqualityExpression) else -math.inf
-        left = relation.args[0]
-        if lower and not (hasattr(left, "is_potentially_variable") and left.is_potentially_variable()):
-            yield Row(constraint, add_to({}, body, -1.0), 0.0, math.inf, walker.mentions)  # `body >= number`
+        left, right = (getattr(side, "is_potentially_variable", bool)() for side in relation.args)
+        if not left and (lower or right):  # as in Pyomo, the body is the side with the Vars
+            yield Row(constraint, add_to({}, body, -1.0), 0.0, -lower + 0.0, walker.mentions)
         else:
             yield Row(constraint, body, lower, 0.0, walker.mentions)
         return

@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Objective, Param, Suffix, Var
+from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Objective, Param, Piecewise, Suffix, Var
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.boolean_var import _DeprecatedImplicitAssociatedBinaryVariable
 from pyomo.core.base.component import ActiveComponent
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Port
 
 from ..core.clock import Clock
 from ..errors import ModelError
-from ..marks import Condition, Override, Protection, Role, Stage, marks_on, member_for
+from ..marks import Condition, Override, Pairing, Protection, Role, Stage, marks_on, member_for
 from .applied import Applied
 
 _CURES = {
@@ -23,6 +24,9 @@ _CURES = {
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
     "Complementarity": "Apply TransformationFactory('mpec.simple_disjunction') first.",
 }
+# How the names begin of the Blocks in which Pyomo's transformations declare Vars of their own.
+LOGIC_BLOCKS = ("logic_to_linear", "_logical_to_disjunctive")
+_ADDED_BLOCKS = (*LOGIC_BLOCKS, "_pyomo_gdp_", "_core_add_slack", "_int_to_binary", "_induced_linearity")
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Scope:
     roles: tuple[Role, ...] = ()
     conditions: tuple[Condition, ...] = ()
     disjuncts: tuple[Any, ...] = ()
+    generator: Any = None  # the Piecewise, or the Block of a transformation, that declared it
 
     @cached_property
     def stage(self) -> Stage | None:
@@ -42,8 +47,12 @@ def binary_of(component: Any) -> Any:
     """The Var behind a Disjunct or its Boolean indicator. Anything else stands for itself."""
     if component.ctype is Disjunct:
         return component.binary_indicator_var
-    if component.ctype is BooleanVar and (binary := component.get_associated_binary()) is not None:
-        return binary
+    # Asking for an implicit binary would add it to the user's model.
+    if component.ctype is BooleanVar and not isinstance(
+        component._associated_binary, _DeprecatedImplicitAssociatedBinaryVariable
+    ):
+        binary = component.get_associated_binary()
+        return component if binary is None else binary
     return component
 
 
@@ -72,9 +81,12 @@ class Survey:
             Disjunction: self.disjunctions,
             Objective: self.objectives,
         }
-        self._booleans: list[tuple[Any, Scope]] = []
+        self.booleans: list[tuple[Any, Scope]] = []
+        self.inactive: list[tuple[Any, Scope]] = []  # rows, logic and Disjunctions, also within inactive Disjuncts
+        self.blocks: dict[int, tuple[Any, Scope]] = {}  # the active ones
+        self.root = model.model()
         self._clock = clock
-        blocks = self._read_marks(model.model())
+        blocks = self._read_marks(self.root)
         self.restored = {id(component) for applied in self.applied for component in applied.deactivated}
         self._collect(model, blocks)
         self._pass_stages_to_binaries()
@@ -111,6 +123,8 @@ class Survey:
             elif isinstance(mark, Condition):
                 for each in members:
                     self._conditions[id(each)].append(Condition(member_for(mark.event, each), mark.value))
+            elif isinstance(mark, Pairing):
+                _check_paired(members, mark)
             elif isinstance(mark, Protection):
                 self.protections += [(each, member_for(mark.by, each)) for each in members]
             else:
@@ -158,6 +172,8 @@ class Survey:
             self._clock.check()
             scope, active = states[id(block)]
             active = active or block is model
+            if active:
+                self.blocks[id(block)] = block, scope
             for component in components:
                 ctype = component.ctype
                 if _is_borrowed(component):
@@ -168,13 +184,14 @@ class Survey:
                 elif ctype is BooleanVar:
                     members = self._members(scope, component)
                     self.symbols += [pair for pair in members if binary_of(pair[0]) is pair[0]]
-                    self._booleans += members
+                    self.booleans += members
                 elif ctype is Param:
                     if marks_on(component):
+                        _check_has_members(component)
                         self.symbols += [pair for pair in self._members(Scope(), component) if pair[1].roles]
                 elif ctype in self._lists:
-                    if active:
-                        self._lists[ctype] += [p for p in self._members(scope, component) if self._is_active(p[0])]
+                    for pair in self._members(scope, component) if active or scope.disjuncts else ():
+                        (self._lists[ctype] if active and self._is_active(pair[0]) else self.inactive).append(pair)
                 else:
                     if active and ctype not in (Block, Disjunct, Suffix, Port):
                         _check_harmless(component)
@@ -182,22 +199,24 @@ class Survey:
                         if ctype is Disjunct:
                             inner = replace(inner, disjuncts=(*inner.disjuncts, child))
                             self.disjuncts += [child] if active and self._is_active(child) else []
+                        elif isinstance(component, Piecewise) or component.local_name.startswith(_ADDED_BLOCKS):
+                            inner = replace(inner, generator=component if inner.generator is None else inner.generator)
                         states[id(child)] = inner, active and self._is_active(child)
-        self._check_references(references, {id(model), *(key for key, (_, active) in states.items() if active)})
+        self._check_references(references)
 
     def _pass_stages_to_binaries(self) -> None:
         """A binary that `core.logical_to_linear` declared in another Block has the stage of its BooleanVar."""
-        scopes = {id(binary_of(boolean)): scope for boolean, scope in self._booleans if scope.roles}
-        if scopes:
-            self.symbols = [
-                (var, scope if id(var) in self._roles else scopes.get(id(var), scope)) for var, scope in self.symbols
-            ]
+        scopes = {id(binary_of(boolean)): scope for boolean, scope in self.booleans}
+        for position, (var, own) in enumerate(self.symbols if scopes else ()):
+            scope = scopes.get(id(var))
+            if scope is not None and id(var) not in self._roles and (scope.roles or own.generator is not None):
+                self.symbols[position] = var, scope
 
-    def _check_references(self, references: list[Any], active_blocks: set[int]) -> None:
+    def _check_references(self, references: list[Any]) -> None:
         """Pyomo's writers follow a Reference into an inactive Block, where the scope of a row is unclear."""
         for reference in references:
             for member in reference.values():
-                if member.active and id(member.parent_block()) not in active_blocks:
+                if member.active and id(member.parent_block()) not in self.blocks:
                     raise ModelError(
                         f"The Reference '{reference.name}' leads to '{member.name}', which is outside the active "
                         "model. Activate its Block, or deactivate it."
@@ -209,8 +228,29 @@ def _is_borrowed(component: Any) -> bool:
     return component.is_reference() and all(m.parent_component() is not component for m in component.values())
 
 
+def _check_has_members(param: Any) -> None:
+    if not len(param) and param.index_set().isfinite() and len(param.index_set()):
+        raise ModelError(f"The marked Param '{param.name}' has no value. Declare it with initialize=.")
+
+
+def _check_paired(members: Any, pairing: Pairing) -> None:
+    known = set(map(id, pairing.members))
+    for member in members:
+        if id(member) not in known:
+            raise ModelError(
+                f"'{member.name}' was added after {pairing.call} had read a function or a table for "
+                f"'{member.parent_component().name}', so it lacks that mark. Make the call once all members exist, "
+                "or give it the list of the members that are meant."
+            )
+
+
 def _check_harmless(component: Any) -> None:
     """Refuse what would constrain the model without being understood."""
+    if component.ctype.__name__ in ("DerivativeVar", "Integral"):  # discretising makes them Vars and Expressions
+        raise ModelError(
+            f"The {component.ctype.__name__} '{component.name}' is not discretised. Apply "
+            "TransformationFactory('dae.finite_difference') or 'dae.collocation' first."
+        )
     if isinstance(component, ActiveComponent) and component.active and any(m.active for m in component.values()):
         kind = component.ctype.__name__
         cure = _CURES.get(kind, "Reformulate it as Constraints, or deactivate it.")

@@ -7,9 +7,11 @@ from typing import Any
 
 from pyomo.common.numeric_types import value as pyomo_value
 from pyomo.core import BooleanVar, Param, Var
+from pyomo.core.base.units_container import UnitsError, units
 
+from ..core.tolerances import GIVEN_WHOLE
 from ..errors import ModelError
-from ..marks import Stage
+from ..marks import Stage, marks_on
 from .events import Events
 from .polynomial import COLUMN, SHIFT, Monomials, Polynomial, Unsupported, add_to
 from .survey import Survey, binary_of
@@ -28,7 +30,9 @@ class Symbols:
         self.implied: dict[int, tuple[Any, list[int]]] = {}  # indicators that are 1 while all these literals hold
         self._events, self._monomials = events, monomials
         self._stages = {id(component): scope.stage for component, scope in survey.symbols}
+        self._root = survey.root
         self.columns: dict[int, int] = {}
+        self.data: set[int] = set()  # the Params and fixed Vars that have been read
         self.overrides: dict[int, tuple[Any, list[tuple[int, float]]]] = {}  # set_if: its events and values
         for key, (target, marks) in survey.overrides.items():
             self._check_override(target)
@@ -101,6 +105,7 @@ class Symbols:
                 return 0, fixed_value(leaf), RECOURSE if self.stage(leaf) is Stage.RECOURSE else PLAN
             column = self.column(leaf)
             return column, 1.0, RECOURSE if self.is_recourse[column] else PLAN
+        self._note_param(leaf)
         value = pyomo_value(leaf, exception=False)
         if value is None:
             raise Unsupported(f"uses the Param '{leaf.name}', which has no value. Give it one.")
@@ -117,6 +122,18 @@ class Symbols:
             add_to(polynomial, self._monomials.all_of(is_last), new - value)
         return polynomial, 1.0, EVENT
 
+    def _note_param(self, param: Any) -> None:
+        self.data.add(id(param))
+        if (
+            getattr(param, "ctype", None) is Param
+            and marks_on(param.parent_component())
+            and param.model() is not self._root
+        ):
+            raise Unsupported(
+                f"uses the marked Param '{param.name}' of another model, which the events of this one never change. "
+                "Use this model's own Param."
+            )
+
     def _check_override(self, target: Any) -> None:
         if self._events.find(target) is not None:
             raise ModelError(f"set_if was called on '{target.name}', which is an event. Remove one of the two marks.")
@@ -128,7 +145,8 @@ class Symbols:
 
     def _override_value(self, target: Any, given: Any, survey: Survey) -> float:
         for param in params_in(given):
-            if self._events.find(param) is not None or id(param) in survey.overrides:
+            self.data.update([] if param is target else [id(param)])
+            if param is not target and (self._events.find(param) is not None or id(param) in survey.overrides):
                 raise ModelError(
                     f"The set_if value of '{target.name}' uses '{param.name}', which itself depends on the scenario. "
                     "Give it a number, or a Param that is plain data."
@@ -136,12 +154,23 @@ class Symbols:
         value = pyomo_value(given, exception=False) if hasattr(given, "is_expression_type") else given
         if value is None or isinstance(value, str) or not math.isfinite(value):
             raise ModelError(f"The set_if value of '{target.name}' is {value}. Give it a finite number.")
-        return float(value)
+        if target.get_units() is None or not hasattr(given, "is_expression_type"):
+            return float(value)
+        try:
+            own = units.get_units(given)
+            bare = own is None or str(own) == "dimensionless"
+            return float(value if bare else units.convert_value(value, own, target.get_units()))
+        except (UnitsError, TypeError) as error:  # pint's DimensionalityError is a TypeError
+            raise ModelError(
+                f"The set_if value of '{target.name}' has the wrong units: {error}. Correct them."
+            ) from None
 
 
 def fixed_value(var: Any) -> float:
     if var.value is None or not math.isfinite(value := as_number(var.value)):
         raise Unsupported(f"uses the Var '{var.name}', which is fixed at {var.value}. Fix it at a finite number.")
+    if 0 < abs(value - round(value)) <= GIVEN_WHOLE and var.is_integer():  # as a solver left it
+        return float(round(value))
     return value
 
 

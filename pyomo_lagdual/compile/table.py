@@ -10,11 +10,12 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints, Matrix, Rows, entries, sparse
 from ..core.problem import Products, RecourseRows, Terms
+from ..core.tolerances import TIGHT
 from ..core.uncertainty import Conjunction
 from ..errors import ModelError
 from .polynomial import COLUMN, SHIFT, Monomials, Polynomial, Unsupported
 
-ROUNDING = 1e-9  # how far a row of constants may miss its side, relative to their size
+ROUNDING = TIGHT  # how far a row of constants may miss its side, relative to their size
 NOT_FINITE = "has NaN or infinite data. Correct it; for no limit, leave the side or the bound out."
 
 

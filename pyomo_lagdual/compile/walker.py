@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from pyomo.common.numeric_types import value as pyomo_value
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.template_expr import GetItemExpression
 
 from ..core.clock import Clock
 from .polynomial import Monomials, Nonlinear, Polynomial, Unsupported, add_to, constant_of, has_columns
@@ -201,6 +202,11 @@ class Walker:
                 return (yield node.args[1 if holds else 2])
             chosen = self._monomials.multiply(test, (yield node.args[1]))
             return add_to(chosen, self._monomials.multiply(add_to({0: 1.0}, test, -1.0), (yield node.args[2])))
+        if isinstance(node, GetItemExpression):
+            raise Unsupported(
+                f"has the term {_text(node)}, whose index is not a constant. Write it as a sum over binary Vars, "
+                "one for each index."
+            )
         arguments = []
         for argument in node.args:
             arguments.append((yield argument))

@@ -8,7 +8,7 @@ from pytest import approx
 
 from pyomo_lagdual.compile import compile_model
 from pyomo_lagdual.errors import ModelError
-from pyomo_lagdual.marks import enforce_if, mark_recourse, mark_uncertain, protect, set_if
+from pyomo_lagdual.marks import enforce_if, mark_recourse, mark_uncertain, marks_on, protect, set_if, unmark
 from tests.compile.reading import occurring, optimum, small
 
 
@@ -183,3 +183,23 @@ def test_a_bad_call_is_refused_and_marks_nothing(call, message):
     compiled = compile_model(m)
     assert (compiled.plan_names(), len(compiled.events)) == (["x"], 2)
     assert compiled.problem.rows.switch.tolist() == [-1, -1]
+
+
+def test_unmark_gives_back_the_plain_model():
+    m = two_lines()
+    enforce_if(m.demand[1], m.out["a"])
+    unmark(m)
+    assert not any(marks_on(part) for part in (m, *m.component_objects()))
+    with pytest.raises(ModelError, match="Nothing in the model is uncertain"):
+        compile_model(m)
+
+
+def test_unmarking_a_member_leaves_the_others_marked():
+    m = two_lines()
+    m.budget = 2
+    unmark(m.later.flow["a", :])
+    assert optimum(m) == approx(60)
+    unmark(m.out["a"])
+    assert [event.name for event in compile_model(m).events] == ["out[b]"]
+    m.budget = 0
+    assert optimum(m) == approx(0)
