@@ -13,12 +13,17 @@ from ..core.arrays import Columns, Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.program import Program, Solution
 
+Progress = Callable[[float, float], None]
+
 
 @dataclass(frozen=True)
 class Tuning:
-    tolerance: float | None = None  # on rows and integrality; None is the solver's default
+    tolerance: float | None = None  # to which the answer is checked; None is as loose as the solvers' defaults
     light: bool = False  # a small MILP, on which heuristics and restarts cost more than they save
     branching: bool = False  # its relaxation is too weak for cuts and strong branching to pay
+    careful: bool = False  # start with the settings of a second opinion, above all without presolve
+    checked: bool = True  # False for an LP that supports no claim; also, a MILP's "infeasible" is then not confirmed
+    barrier: bool = False  # a large LP, whose first solve is quicker by an interior point method
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +34,10 @@ class Goal:
     rel_gap: float = 0.0
     target: float = -np.inf  # a point that costs no more than this is enough
     start: Floats | None = None  # a MIP start: values of the first columns, which the solver may complete or ignore
-    cutoff: float = np.inf  # no dearer point is of interest. A solver may ignore it; the bound is true either way
-    progress: Callable[[float, float], None] | None = None  # may be told the bound and the best cost, in any thread
+    # No dearer point is of interest. A solver may ignore it, or say INFEASIBLE with the cutoff as its bound.
+    cutoff: float = np.inf
+    progress: Progress | None = None  # may be told the unchecked bound and best cost, for a log
+    whole: bool = False  # the integers must be exactly whole, and the other columns agree with them
 
 
 EXACT = Goal()
@@ -59,6 +66,13 @@ class Session(ABC):
 
     @abstractmethod
     def set_costs(self, columns: Ints, cost: Floats) -> None: ...
+
+    def basis(self) -> Any:
+        """Where the last solve of an LP ended, or None. It serves any session with these rows and columns."""
+        return None
+
+    def set_basis(self, basis: Any) -> None:  # noqa: B027
+        """Start the next solve there. None, or a basis of another size, changes nothing."""
 
     @abstractmethod
     def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial, reduce
+from contextlib import contextmanager, suppress
+from functools import reduce
 from typing import Any
 
 import cplex
@@ -18,10 +18,11 @@ from ..core.arrays import Columns, Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.program import Indicators, Program, Solution, Status
 from ..errors import BackendError, SolverFailure
-from .base import Backend, Goal, Session, Tuning
-from .driver import BRIEF, INFEASIBLE, STOPPED, DrivenSession, milp_solution, row_lists, supervised
-from .floors import FlooredSession
+from .base import EXACT, Goal, Session, Tuning
+from .checked import CheckedBackend
+from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, milp_solution, row_lists, supervised
 
+_TOLERANCES = "simplex.tolerances.feasibility", "simplex.tolerances.optimality", "mip.tolerances.integrality"
 _LP_TIME_LIMIT = 11
 _STATUS = {
     **dict.fromkeys((1, 101, 102), Status.OPTIMAL),
@@ -31,21 +32,21 @@ _STATUS = {
 }
 
 
-class Cplex(Backend):
+class Cplex(CheckedBackend):
     name = "cplex"
     native_indicators = True
 
-    def open(self, program: Program, tuning: Tuning = Tuning()) -> Session:  # noqa: B008
+    def _open(self, program: Program, tuning: Tuning) -> Session:
         # Where a second presolve ends the search, CPLEX says "optimal" but leaves its bound where it was.
         settings: dict[str, Any] = {"threads": self.threads, "preprocessing.repeatpresolve": 0}
         if tuning.tolerance is not None:
-            settings["simplex.tolerances.feasibility"] = max(tuning.tolerance, 1e-9)
-            settings["mip.tolerances.integrality"] = tuning.tolerance
-        plain = partial(_Session, settings=settings | self.options)
-        return FlooredSession(program, plain) if program.indicators else plain(program)
+            settings |= dict.fromkeys(_TOLERANCES, tuning.tolerance)
+        if tuning.careful:
+            settings |= {"preprocessing.presolve": 0, "emphasis.numerical": 1}
+        return _Session(program, settings | self.options)
 
 
-class _Session(DrivenSession):
+class _Session(Session):
     def __init__(self, program: Program, settings: dict[str, Any]) -> None:
         self._cplex = model = cplex.Cplex()
         for silence in (model.set_log_stream, model.set_results_stream, model.set_warning_stream):
@@ -139,10 +140,7 @@ class _Session(DrivenSession):
         if len(columns):
             self._cplex.objective.set_linear(zip(columns.tolist(), _floats(cost)))
 
-    def _costs(self) -> Floats:
-        return np.array(self._cplex.objective.get_linear())
-
-    def _attempt(self, clock: Clock, goal: Goal) -> Solution | None:
+    def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
         if self._crossed:
             return INFEASIBLE
         solution, mip = self._cplex.solution, self._cplex.parameters.mip
@@ -150,14 +148,20 @@ class _Session(DrivenSession):
             mip.tolerances.absmipgap.set(goal.abs_gap)
             mip.tolerances.mipgap.set(min(goal.rel_gap, 1.0))
             mip.limits.lowerobjstop.set(max(goal.target, -1e75))
+            mip.tolerances.uppercutoff.set(min(goal.cutoff, 1e75))
+            if goal.start is not None and len(goal.start):
+                self._cplex.MIP_starts.delete()
+                self._cplex.MIP_starts.add([list(range(len(goal.start))), goal.start.tolist()], 0)
         self._run(clock)
         status = _STATUS.get(solution.get_status())
         if status is None:
             raise SolverFailure(f"CPLEX ended with the status {solution.get_status_string()!r}")
         if status is Status.INFEASIBLE:
+            with suppress(CplexSolverError):  # there is no ray after presolve, and none of a MILP
+                return Solution(status, bound=np.inf, duals=np.array(solution.advanced.dual_farkas()[0]))
             return INFEASIBLE
         if status is Status.UNBOUNDED:
-            return None
+            return NO_OPTIMUM
         if self._integer:
             return self._milp_solution(status, goal)
         if status is not Status.OPTIMAL:

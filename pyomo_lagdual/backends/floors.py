@@ -8,6 +8,7 @@ that LP is unbounded, and the program with it, or the floor moves below it for g
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from ..core.arrays import Columns, Floats, Rows
 from ..core.clock import Clock
 from ..core.program import Program, Solution, Status, dense_row
 from ..errors import SolverFailure
-from .base import Goal, Session
-from .driver import INFEASIBLE, STOPPED, StoredSession, milp_solution
+from .base import EXACT, Goal, Session
+from .driver import INFEASIBLE, STOPPED
+from .evidence import with_integers_fixed
+from .stored import StoredSession
 
 _FIRST_FLOOR = -1e4  # affects only how many solves it takes to get below the optimum
 
@@ -26,33 +29,38 @@ class FlooredSession(StoredSession):
         super().__init__(program)
         self._open = open_session
 
-    def _attempt(self, clock: Clock, goal: Goal) -> Solution:
-        program, floor = self._program, _FIRST_FLOOR
+    def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
+        program, floor = self.program(), _FIRST_FLOOR
         if has_cost_floor(program.cost, program.columns.lower, program.columns.upper):
             return self._open(program).solve(clock, goal)
+        assert program.indicators is not None
+        goal = replace(goal, cutoff=np.inf, progress=None)  # the floor would distort both
         while floor > -1e18:
             solution = self._open(_floored(program, floor)).solve(clock, goal)
             if solution.status is Status.INFEASIBLE:
                 return INFEASIBLE
-            if solution.status is Status.UNBOUNDED:
-                break
             clear = solution.bound > 0.999 * floor
             if not len(solution.values):
                 return solution if clear else STOPPED
             values = solution.values[:-1]
             if clear or solution.status is not Status.OPTIMAL:
                 objective = float(program.offset + program.cost @ values)
-                return milp_solution(solution.status, objective, solution.bound if clear else -np.inf, values)
-            leaf = self._open(_leaf(program, values)).solve(clock)
+                bound = min(solution.bound, objective) if clear else -np.inf
+                return Solution(solution.status, objective, bound, values)
+            leaf = self._open(with_integers_fixed(program, values, program.indicators.column)).solve(clock)
             if leaf.status in (Status.UNBOUNDED, Status.STOPPED):
                 return leaf
             floor = 2 * min(floor, leaf.objective)
         raise SolverFailure("The solver cannot tell whether a program with indicators is bounded")
 
 
+def cost_floor(cost: Floats, lower: Floats, upper: Floats) -> float:
+    """The least cost that the bounds of the columns allow."""
+    return float(cost[cost != 0] @ np.where(cost > 0, lower, upper)[cost != 0])
+
+
 def has_cost_floor(cost: Floats, lower: Floats, upper: Floats) -> bool:
-    """Whether the bounds of the columns alone keep the cost from falling for ever."""
-    return bool(np.isfinite(np.where(cost > 0, lower, upper)[cost != 0]).all())
+    return bool(np.isfinite(cost_floor(cost, lower, upper)))
 
 
 def _floored(program: Program, floor: float) -> Program:
@@ -60,13 +68,3 @@ def _floored(program: Program, floor: float) -> Program:
     above = Rows(dense_row(np.r_[-program.cost, 1.0]), np.array([program.offset]), np.array([np.inf]))
     columns = Columns.join(program.columns, Columns.of(1, floor))
     return Program(columns, np.r_[0 * program.cost, 1.0], Rows.join(program.rows, above), 0.0, program.indicators)
-
-
-def _leaf(program: Program, values: Floats) -> Program:
-    """The LP relaxation with the indicators' columns fixed at these values."""
-    switched = program.indicators
-    assert switched is not None
-    lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
-    lower[switched.column] = upper[switched.column] = np.round(values[switched.column])
-    rows = Rows.join(program.rows, switched.rows[(values[switched.column] > 0.5) == switched.value])
-    return Program(Columns.of(len(lower), lower, upper), program.cost, rows, program.offset)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from contextlib import suppress
 from typing import Any
 
 import gurobipy as gp
@@ -12,14 +12,16 @@ from ..core.arrays import Columns, Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.program import Indicators, Program, Solution, Status
 from ..errors import BackendError, SolverFailure
-from .base import Backend, Goal, Session, Tuning
-from .driver import BRIEF, INFEASIBLE, STOPPED, DrivenSession, milp_solution, row_lists, supervised
-from .floors import FlooredSession, has_cost_floor
+from .base import EXACT, Goal, Progress, Session, Tuning
+from .checked import CheckedBackend
+from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, News, milp_solution, row_lists, supervised
+from .floors import has_cost_floor
 
 GRB = gp.GRB
 _STATUS = {
     GRB.OPTIMAL: Status.OPTIMAL,
     GRB.INFEASIBLE: Status.INFEASIBLE,
+    GRB.CUTOFF: Status.INFEASIBLE,
     GRB.UNBOUNDED: Status.UNBOUNDED,
     GRB.INF_OR_UNBD: Status.UNBOUNDED,
     GRB.USER_OBJ_LIMIT: Status.TARGET,
@@ -28,16 +30,17 @@ _STATUS = {
 }
 
 
-class Gurobi(Backend):
+class Gurobi(CheckedBackend):
     name = "gurobi"
     native_indicators = True
 
-    def open(self, program: Program, tuning: Tuning = Tuning()) -> Session:  # noqa: B008
-        settings: dict[str, Any] = {"OutputFlag": 0, "Threads": self.threads}
+    def _open(self, program: Program, tuning: Tuning) -> Session:
+        settings: dict[str, Any] = {"OutputFlag": 0, "InfUnbdInfo": 1, "Threads": self.threads}
         if tuning.tolerance is not None:
-            settings["FeasibilityTol"] = settings["IntFeasTol"] = max(tuning.tolerance, 1e-9)
-        plain = partial(_Session, environment=_environment(settings | self.options))
-        return FlooredSession(program, plain) if program.indicators else plain(program)
+            settings |= dict.fromkeys(("FeasibilityTol", "OptimalityTol", "IntFeasTol"), tuning.tolerance)
+        if tuning.careful:
+            settings |= {"Presolve": 0, "NumericFocus": 2}
+        return _Session(program, _environment(settings | self.options))
 
 
 def _environment(settings: dict[str, Any]) -> Any:
@@ -55,7 +58,7 @@ def _environment(settings: dict[str, Any]) -> Any:
     return environment
 
 
-class _Session(DrivenSession):
+class _Session(Session):
     def __init__(self, program: Program, environment: Any) -> None:
         self._model = gp.Model(env=environment)
         self._model.ObjCon = float(program.offset)
@@ -121,31 +124,32 @@ class _Session(DrivenSession):
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         self._model.setAttr("Obj", [self._vars[j] for j in columns.tolist()], cost.tolist())
 
-    def _costs(self) -> Floats:
-        return self._read("Obj", self._vars)
-
     def _read(self, attribute: str, members: list[Any]) -> Floats:
         return np.array(self._model.getAttr(attribute, members) if members else [], float)
 
-    def _attempt(self, clock: Clock, goal: Goal) -> Solution | None:
+    def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
         model = self._model
         if self._integer:
             if self._relaxation_lacks_optimum(clock):
-                return None
+                return NO_OPTIMUM
             model.setParam("MIPGapAbs", goal.abs_gap)
             model.setParam("MIPGap", goal.rel_gap)
             model.setParam("BestObjStop", goal.target)
-        self._run(model, clock)
-        if model.Status not in _STATUS:
-            model.reset()
-            self._run(model, clock)
+            model.setParam("Cutoff", goal.cutoff)
+            model.NumStart = 0
+            model.update()
+            if goal.start is not None:
+                model.setAttr("Start", self._vars[: len(goal.start)], goal.start.tolist())
+        self._run(model, clock, goal.progress)
         status = _STATUS.get(model.Status)
         if status is None:
             raise SolverFailure(f"Gurobi ended with the status code {model.Status}")
         if status is Status.INFEASIBLE:
+            with suppress(gp.GurobiError, AttributeError):  # there is no ray after presolve, and none of a MILP
+                return Solution(status, bound=np.inf, duals=-self._duals("FarkasDual"))
             return INFEASIBLE
         if status is Status.UNBOUNDED:
-            return None
+            return NO_OPTIMUM
         if self._integer:
             bound = getattr(model, "ObjBound", -np.inf)
             if not model.SolCount:
@@ -153,28 +157,37 @@ class _Session(DrivenSession):
             return milp_solution(status, model.ObjVal, bound, self._read("X", self._vars))
         if status is not Status.OPTIMAL:
             return STOPPED
-        duals = self._read("Pi", self._rows)
+        return Solution(status, model.ObjVal, model.ObjVal, self._read("X", self._vars), self._duals("Pi"))
+
+    def _duals(self, attribute: str) -> Floats:
+        duals = self._read(attribute, self._rows)
         if self._twins:
-            duals[list(self._twins)] += self._read("Pi", list(self._twins.values()))
-        return Solution(status, model.ObjVal, model.ObjVal, self._read("X", self._vars), duals)
+            duals[list(self._twins)] += self._read(attribute, list(self._twins.values()))
+        return duals
 
     def _relaxation_lacks_optimum(self, clock: Clock) -> bool:
         """Gurobi's presolve may give an unbounded MILP a finite optimum."""
         self._model.update()
-        if has_cost_floor(self._costs(), self._read("LB", self._vars), self._read("UB", self._vars)):
+        if has_cost_floor(self._read("Obj", self._vars), self._read("LB", self._vars), self._read("UB", self._vars)):
             return False
         with self._model.relax() as relaxed:
             self._run(relaxed, clock)
             return _STATUS.get(relaxed.Status) is Status.UNBOUNDED
 
-    def _run(self, model: Any, clock: Clock) -> None:
+    def _run(self, model: Any, clock: Clock, progress: Progress | None = None) -> None:
+        news = News(progress)
+
+        def listen(model: Any, where: int) -> None:
+            if where == GRB.Callback.MIP:
+                news.note(model.cbGet(GRB.Callback.MIP_OBJBND), model.cbGet(GRB.Callback.MIP_OBJBST))
+
         try:
             if not self._integer:
                 model.setParam("TimeLimit", min(clock.remaining, BRIEF))
                 model.optimize()
             if self._integer or model.Status == GRB.TIME_LIMIT:
                 model.setParam("TimeLimit", clock.remaining)
-                supervised(model.optimize, model.terminate, clock)
+                supervised(lambda: model.optimize(listen if progress else None), model.terminate, clock, news)
         except gp.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise BackendError(

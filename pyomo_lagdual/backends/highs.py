@@ -12,8 +12,9 @@ from ..core.arrays import Columns, Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.program import Program, Solution, Status
 from ..errors import BackendError, SolverFailure
-from .base import Backend, Goal, Session, Tuning
-from .driver import BRIEF, INFEASIBLE, STOPPED, DrivenSession, milp_solution, supervised
+from .base import EXACT, Goal, Progress, Session, Tuning
+from .checked import CheckedBackend
+from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, News, milp_solution, supervised
 
 _Model = highspy.HighsModelStatus
 _STATUS = {
@@ -25,7 +26,6 @@ _STATUS = {
     _Model.kTimeLimit: Status.STOPPED,
     _Model.kInterrupt: Status.STOPPED,
 }
-_MOST_VIOLATION = 5e-7
 _LIGHT = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -34,6 +34,8 @@ _LIGHT = {
     "mip_heuristic_effort": 0.0,
     "mip_allow_restart": False,
 }
+_TOLERANCES = "primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance"
+_CAREFUL = {"presolve": "off", "mip_allow_restart": False, "mip_detect_symmetry": False}
 _BRANCHING = {
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
@@ -42,30 +44,27 @@ _BRANCHING = {
 }
 
 
-class Highs(Backend):
+class Highs(CheckedBackend):
     name = "highs"
 
-    def open(self, program: Program, tuning: Tuning = Tuning()) -> Session:  # noqa: B008
+    def _open(self, program: Program, tuning: Tuning) -> Session:
         return _Session(program, tuning, self.options, self.threads)
 
 
-class _Session(DrivenSession):
+class _Session(Session):
     def __init__(self, program: Program, tuning: Tuning, options: dict[str, Any], threads: int) -> None:
-        if program.indicators:
-            raise BackendError("HiGHS has no indicator constraints")
         self._highs = highspy.Highs()
         self._integer = False
         self._milp_threads = options.get("threads", threads)
         settings: dict[str, Any] = {"output_flag": False, "threads": 1, **(_LIGHT if tuning.light else {})}
         settings |= _BRANCHING if tuning.branching else {}
         if tuning.tolerance is not None:
-            tolerance = max(tuning.tolerance, 1e-10)  # the least that HiGHS takes
-            settings["primal_feasibility_tolerance"] = settings["mip_feasibility_tolerance"] = tolerance
+            settings |= dict.fromkeys(_TOLERANCES, tuning.tolerance)
             settings["mip_allow_restart"] = False  # at 1e-9, a restart has cut the optimum off
-        for name, value in (settings | options).items():
+        self._barrier, self._rays = tuning.barrier, tuning.checked
+        for name, value in (settings | options | (_CAREFUL if tuning.careful else {})).items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise BackendError(f"HiGHS refuses the option {name}={value!r}; check solver_options")
-        self._tolerance = self._highs.getOptionValue("primal_feasibility_tolerance")[1]
         self._highs.changeObjectiveOffset(float(program.offset))
         self.add_columns(program.columns, program.cost)
         self.add_rows(program.rows)
@@ -95,45 +94,37 @@ class _Session(DrivenSession):
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         _checked(self._highs.changeColsCost(len(columns), columns, cost))
 
-    def _costs(self) -> Floats:
-        return np.array(self._highs.getLp().col_cost_)
+    def basis(self) -> Any:
+        basis = self._highs.getBasis()
+        return basis if basis.valid and not self._integer else None
 
-    def _attempt(self, clock: Clock, goal: Goal) -> Solution | None:
+    def set_basis(self, basis: Any) -> None:
+        if basis is not None:
+            self._highs.setBasis(basis)
+
+    def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
         highs = self._highs
-        if self._integer:
-            highs.setOptionValue("mip_abs_gap", float(goal.abs_gap))
-            highs.setOptionValue("mip_rel_gap", float(goal.rel_gap))
-            highs.setOptionValue("objective_target", float(goal.target))
-        code = self._run(clock)
+        code = self._run_milp(clock, goal) if self._integer else self._run_lp(clock)
         status = _STATUS.get(code)
-        if status is None or (status is Status.OPTIMAL and self._misses(10 * self._tolerance)):
-            if code == _Model.kModelEmpty:
-                return self._without_columns()
-            code = self._run_afresh(clock)
-            status = _STATUS.get(code)
-            if status is None:
-                raise SolverFailure(f"HiGHS ended with the status {highs.modelStatusToString(code)!r}")
-            if status is Status.OPTIMAL and self._misses(max(10 * self._tolerance, _MOST_VIOLATION)):
-                raise SolverFailure("HiGHS calls a point optimal that violates a row")
         if status is Status.OPTIMAL and not self._integer:
             point, objective = highs.getSolution(), highs.getObjectiveValue()
-            return Solution(status, objective, objective, np.array(point.col_value), np.array(point.row_dual))
+            return Solution(status, objective, objective, _array(point.col_value), _array(point.row_dual))
+        if code == _Model.kModelEmpty:
+            return self._without_columns()
+        if status is None:
+            raise SolverFailure(f"HiGHS ended with the status {highs.modelStatusToString(code)!r}")
         if status is Status.INFEASIBLE:
-            return INFEASIBLE
+            if self._integer or not self._rays or not highs.getDualRayExist()[1]:
+                return INFEASIBLE
+            return Solution(status, bound=np.inf, duals=highs.getDualRay()[2])
         if status is Status.UNBOUNDED:
-            return None
+            return NO_OPTIMUM
         if not self._integer:
             return STOPPED
         info = highs.getInfo()
         found = status is not Status.STOPPED or info.primal_solution_status == highspy.kSolutionStatusFeasible
-        values = np.array(highs.getSolution().col_value) if found else None
+        values = _array(highs.getSolution().col_value) if found else None
         return milp_solution(status, highs.getObjectiveValue(), info.mip_dual_bound if info.valid else -np.inf, values)
-
-    def _misses(self, tolerance: float) -> bool:
-        """Where a pivot is too small to take, HiGHS gives up and calls the LP's point optimal, feasible or not."""
-        if self._integer or (violation := self._highs.getInfoValue("max_primal_infeasibility")[1]) <= tolerance:
-            return False
-        return bool(violation > 1e-12 * np.abs(self._highs.getSolution().col_value).max())
 
     def _without_columns(self) -> Solution:
         lp = self._highs.getLp()
@@ -141,40 +132,45 @@ class _Session(DrivenSession):
             return INFEASIBLE
         return Solution(Status.OPTIMAL, lp.offset_, lp.offset_, duals=np.zeros(lp.num_row_))
 
-    def _run(self, clock: Clock) -> Any:
+    def _run_lp(self, clock: Clock) -> Any:
         highs = self._highs
-        if not self._integer:
-            code = self._run_for(min(clock.remaining, BRIEF))
-            if code != _Model.kTimeLimit or not clock.remaining:
-                return code
-        aborted = threading.Event()
+        if self._barrier:  # once: its crossover leaves a basis for later solves
+            self._barrier, solver = False, highs.getOptionValue("solver")[1]
+            highs.setOptionValue("solver", "ipm")
+            try:
+                return self._run_watched(clock, [highs.cbSimplexInterrupt, highs.cbIpmInterrupt])
+            finally:
+                highs.setOptionValue("solver", solver)
+        code = self._run_for(min(clock.remaining, BRIEF))
+        if code != _Model.kTimeLimit or not clock.remaining:
+            return code
+        return self._run_watched(clock, [highs.cbSimplexInterrupt, highs.cbIpmInterrupt])
+
+    def _run_milp(self, clock: Clock, goal: Goal) -> Any:
+        """The cutoff is left out: HiGHS either ignores one, or gives a false bound when nothing beats it."""
+        highs = self._highs
+        highs.setOptionValue("mip_abs_gap", float(goal.abs_gap))
+        highs.setOptionValue("mip_rel_gap", float(goal.rel_gap))
+        highs.setOptionValue("objective_target", float(goal.target))
+        if goal.start is not None:
+            highs.setSolution(len(goal.start), np.arange(len(goal.start), dtype=np.int32), goal.start)
+        return self._run_watched(clock, [highs.cbMipInterrupt], goal.progress)
+
+    def _run_watched(self, clock: Clock, hooks: list[Any], progress: Progress | None = None) -> Any:
+        aborted, news = threading.Event(), News(progress)
 
         def poll(event: Any) -> None:
             event.data_in.user_interrupt = aborted.is_set()
+            if progress:
+                news.note(event.data_out.mip_dual_bound, event.data_out.mip_primal_bound)
 
-        hooks = [highs.cbMipInterrupt] if self._integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
         for hook in hooks:
             hook.subscribe(poll)
         try:
-            return supervised(lambda: self._run_for(clock.remaining), aborted.set, clock)
+            return supervised(lambda: self._run_for(clock.remaining), aborted.set, clock, news)
         finally:
             for hook in hooks:
                 hook.unsubscribe(poll)
-
-    def _run_afresh(self, clock: Clock) -> Any:
-        """A warm start fails now and then, and so does presolve."""
-        highs = self._highs
-        highs.clearSolver()
-        code = self._run(clock)
-        if code not in _STATUS:
-            _, presolve = highs.getOptionValue("presolve")
-            highs.setOptionValue("presolve", "off")
-            highs.clearSolver()
-            try:
-                code = self._run(clock)
-            finally:
-                highs.setOptionValue("presolve", presolve)
-        return code
 
     def _run_for(self, seconds: float) -> Any:
         highs = self._highs
@@ -191,3 +187,7 @@ class _Session(DrivenSession):
 def _checked(code: Any) -> None:
     if code == highspy.HighsStatus.kError:
         raise SolverFailure("HiGHS refused a change to the program: a coefficient may be beyond 1e15")
+
+
+def _array(values: list[float]) -> Floats:
+    return np.fromiter(values, float, len(values))

@@ -14,10 +14,13 @@ from pyscipopt import SCIP_LPPARAM, SCIP_PARAMSETTING, ExprCons, quicksum
 from ..core.arrays import Columns, Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.program import Program, Solution, Status
+from ..core.tolerances import SOLVER, TIGHT
 from ..errors import BackendError, SolverFailure
-from .base import Backend, Goal, Session, Tuning
-from .driver import BRIEF, INFEASIBLE, STOPPED, StoredSession, milp_solution, row_lists, supervised
-from .floors import FlooredSession, has_cost_floor
+from .base import EXACT, Goal, Session, Tuning
+from .checked import CheckedBackend
+from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, milp_solution, row_lists, supervised
+from .floors import has_cost_floor
+from .stored import StoredSession
 
 _STATUS = {
     "optimal": Status.OPTIMAL,
@@ -32,16 +35,12 @@ _STATUS = {
 _WALL_CLOCK = 2
 
 
-class Scip(Backend):
+class Scip(CheckedBackend):
     name = "scip"
     native_indicators = True
 
-    def open(self, program: Program, tuning: Tuning = Tuning()) -> Session:  # noqa: B008
-        def plain(program: Program) -> Session:
-            kind = _MilpSession if program.columns.integer.any() else _LpSession
-            return kind(program, tuning, self.options)
-
-        return FlooredSession(program, plain) if program.indicators else plain(program)
+    def _open(self, program: Program, tuning: Tuning) -> Session:
+        return (_MilpSession if program.columns.integer.any() else _LpSession)(program, tuning, self.options)
 
 
 class _MilpSession(StoredSession):
@@ -51,13 +50,13 @@ class _MilpSession(StoredSession):
         super().__init__(program)
         self._tuning, self._options = tuning, options
 
-    def _attempt(self, clock: Clock, goal: Goal) -> Solution | None:
-        program = self._program
+    def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
+        program = self.program()
         columns = program.columns
         if columns.integer.any() and not has_cost_floor(program.cost, columns.lower, columns.upper):
             relaxed = replace(program, columns=columns.relaxed())
             if _LpSession(relaxed, self._tuning, self._options).solve(clock).status is Status.UNBOUNDED:
-                return None  # on which SCIP may branch for ever
+                return NO_OPTIMUM  # on which SCIP may branch for ever
         model = self._new_model()
         variables = _fill(model, program)
         model.setParam("limits/absgap", goal.abs_gap)
@@ -65,6 +64,13 @@ class _MilpSession(StoredSession):
         model.setParam("limits/time", min(clock.remaining, 1e20))
         if goal.target > -np.inf:
             model.setParam("limits/primal", goal.target)
+        if goal.cutoff < np.inf:
+            model.setObjlimit(goal.cutoff)
+        if goal.start is not None:
+            start = model.createSol() if len(goal.start) == len(variables) else model.createPartialSol()
+            for var, value in zip(variables, goal.start.tolist()):
+                model.setSolVal(start, var, value)
+            model.addSol(start)
 
         def abort() -> None:
             with suppress(Exception):  # SCIP refuses in some of its stages, and is asked again
@@ -80,7 +86,7 @@ class _MilpSession(StoredSession):
         if status is Status.INFEASIBLE:
             return INFEASIBLE
         if status is Status.UNBOUNDED:
-            return None
+            return NO_OPTIMUM
         if not model.getNSols():
             return milp_solution(status, np.inf, model.getDualbound(), None)
         best = model.getBestSol()
@@ -94,9 +100,11 @@ class _MilpSession(StoredSession):
             model.setHeuristics(SCIP_PARAMSETTING.FAST)
             model.setSeparating(SCIP_PARAMSETTING.FAST)
             model.setParam("presolving/maxrestarts", 0)
+        if self._tuning.careful:
+            model.setPresolve(SCIP_PARAMSETTING.OFF)
         settings: dict[str, Any] = {"misc/catchctrlc": False}
         if self._tuning.tolerance is not None:
-            settings["numerics/feastol"] = max(self._tuning.tolerance, 1e-9)
+            settings["numerics/feastol"] = self._tuning.tolerance
         for name, value in (settings | self._options).items():
             try:
                 model.setParam(name, value)
@@ -140,8 +148,8 @@ class _LpSession(_MilpSession):
         self._stale = False  # whether the basis must be dropped
         self._lp.setIntParam(SCIP_LPPARAM.TIMING, _WALL_CLOCK)
         self._lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)
-        self._lp.setRealParam(SCIP_LPPARAM.FEASTOL, max(tuning.tolerance or 1e-7, 1e-9))
-        self._lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, 1e-7)
+        self._lp.setRealParam(SCIP_LPPARAM.FEASTOL, tuning.tolerance or SOLVER)
+        self._lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, tuning.tolerance or SOLVER)
         self.add_columns(program.columns, program.cost)
         self.add_rows(program.rows)
 
@@ -181,32 +189,31 @@ class _LpSession(_MilpSession):
         for change in zip(columns.tolist(), cost.tolist()):
             self._lp.chgObj(*change)
 
-    def _attempt(self, clock: Clock, goal: Goal) -> Solution | None:
-        program, lp = self._program, self._lp
+    def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
+        program, lp = self.program(), self._lp
         if program.columns.integer.any():
-            return super()._attempt(clock, goal)
-        if any((part.lower > part.upper + 1e-9).any() for part in (program.columns, program.rows)):
+            return super().solve(clock, goal)
+        if any((part.lower > part.upper + TIGHT).any() for part in (program.columns, program.rows)):
             return INFEASIBLE
         if not len(program.columns):
-            if (program.rows.violation(np.zeros(0)) > 1e-9).any():
+            if (program.rows.violation(np.zeros(0)) > TIGHT).any():
                 return INFEASIBLE
             return Solution(Status.OPTIMAL, program.offset, program.offset, duals=np.zeros(len(program.rows)))
-        for afresh in (self._stale, True):
-            self._stale = False
-            with suppress(Exception):  # pyscipopt raises no narrower class; the status below tells
-                if not self._run(clock, afresh):
-                    return STOPPED
-            if lp.isOptimal():
-                values = np.array(lp.getPrimal())
-                objective = float(program.offset + program.cost @ values)
-                return Solution(Status.OPTIMAL, objective, objective, values, np.array(lp.getDual()))
-            if lp.getDualRay() is not None:
-                return INFEASIBLE
-            if lp.getPrimalRay() is not None:
-                return None
+        afresh, self._stale = self._stale, False
+        with suppress(Exception):  # pyscipopt raises no narrower class; the status below tells
+            if not self._run(clock, afresh):
+                return STOPPED
+        if lp.isOptimal():
+            values = np.array(lp.getPrimal())
+            objective = float(program.offset + program.cost @ values)
+            return Solution(Status.OPTIMAL, objective, objective, values, np.array(lp.getDual()))
+        if (ray := lp.getDualRay()) is not None:
+            return Solution(Status.INFEASIBLE, bound=np.inf, duals=np.array(ray))
+        if lp.getPrimalRay() is not None:
+            return NO_OPTIMUM
         # The LP solver offers no status, and no ray for some programs without an optimum. A Model has a status.
-        solution = super()._attempt(clock, goal)
-        if solution is not None and solution.status is Status.OPTIMAL:
+        solution = super().solve(clock, goal)
+        if solution.status is Status.OPTIMAL:
             raise SolverFailure("SCIP's LP solver failed")
         return solution
 

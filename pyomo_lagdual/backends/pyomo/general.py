@@ -11,12 +11,14 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition as Condition
 
-from ...core.arrays import Columns, Floats, Rows
+from ...core.arrays import Columns, Rows
 from ...core.clock import Clock
 from ...core.program import Program, Solution, Status, dense_row
 from ...errors import BackendError, SolverFailure
-from ..base import EXACT, Backend, Goal, Session, Tuning
-from ..driver import INFEASIBLE, STOPPED, StoredSession, milp_solution
+from ..base import EXACT, Goal, Session, Tuning
+from ..checked import CheckedBackend
+from ..driver import INFEASIBLE, NO_OPTIMUM, STOPPED, milp_solution
+from ..stored import StoredSession
 from .call import Report, call, is_available, is_solver, own_options
 from .gdp import PYOMO_LOCK
 from .vertex import checked_duals, dual_program, sharpened_point
@@ -29,7 +31,7 @@ _CBC_INCREMENT = 1e-9  # by how much CBC must improve on its incumbent; its own 
 
 
 @dataclass(frozen=True)
-class General(Backend):
+class General(CheckedBackend):
     solver: Any = None  # a name, or a solver object
 
     warm = False
@@ -39,9 +41,7 @@ class General(Backend):
         solver = self.solver
         return solver if isinstance(solver, str) else str(getattr(solver, "name", type(solver).__name__.lower()))
 
-    def open(self, program: Program, tuning: Tuning = Tuning()) -> Session:  # noqa: B008
-        if program.indicators:
-            raise BackendError(f"The backend {self.name!r} has no indicator constraints")
+    def _open(self, program: Program, tuning: Tuning) -> Session:
         return _Session(program, self, tuning)
 
 
@@ -89,11 +89,11 @@ class _Session(StoredSession):
         with PYOMO_LOCK:
             self._solver = pyo.SolverFactory(backend.solver) if isinstance(backend.solver, str) else backend.solver
 
-    def _attempt(self, clock: Clock, goal: Goal) -> Solution | None:
-        program = self._program
+    def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
+        program = self.program()
         solution = self._solve(program, clock, goal)
         if solution is None or solution.status is not Status.OPTIMAL:
-            return solution
+            return solution or NO_OPTIMUM
         if program.columns.integer.any():
             return self._close_gap(program, solution, clock, goal)
         return self._with_duals(program, solution, clock)
@@ -164,10 +164,8 @@ class _Session(StoredSession):
             return None
         if condition in _INTERRUPTED and clock.remaining:
             clock.interrupt()
-        values = report.values
-        if values is not None and condition in _OPTIMAL and (leak := _leaking_integer(program, values)) is not None:
-            return self._branch(program, leak, round(values[leak]), clock, goal)
-        values = sharpened_point(program, values) if values is not None and _is_feasible(program, values) else None
+        found = report.values is not None and np.isfinite(report.values).all()
+        values = sharpened_point(program, report.values) if found and report.values is not None else None
         if values is not None and (condition in _OPTIMAL or (condition == Condition.feasible and clock.remaining)):
             objective = float(program.cost @ values)
             if not program.columns.integer.any():
@@ -180,16 +178,6 @@ class _Session(StoredSession):
             return STOPPED
         objective = np.inf if values is None else float(program.cost @ values)
         return milp_solution(Status.STOPPED, objective, self._bound(report, objective), values)
-
-    def _branch(self, program: Program, column: int, value: int, clock: Clock, goal: Goal) -> Solution | None:
-        columns, parts = program.columns, []
-        for low, high in (value, value), (-np.inf, value - 1), (value + 1, np.inf):
-            lower, upper = columns.lower.copy(), columns.upper.copy()
-            lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
-            part = self._solve(replace(program, columns=Columns(lower, upper, columns.integer)), clock, goal)
-            parts.append(part or INFEASIBLE)  # the whole is bounded, so a part without an optimum is empty
-        best = replace(min(parts, key=lambda part: part.objective), bound=min(part.bound for part in parts))
-        return replace(best, status=Status.STOPPED) if any(part.status is Status.STOPPED for part in parts) else best
 
     def _is_glpk_without_optimum(self, program: Program, clock: Clock) -> bool:
         """GLPK leaves a MILP's status undefined if its relaxation has no optimum."""
@@ -226,24 +214,3 @@ class _Session(StoredSession):
                     return Report(Condition.maxTimeLimit)
                 limited = any(word in str(error).lower() for word in ("license", "licence", "size limits"))
                 raise (BackendError if limited else SolverFailure)(f"{backend.name!r} failed: {error}") from error
-
-
-def _leaking_integer(program: Program, values: Floats) -> int | None:
-    """GLPK rounds its integers afterwards, which behind a large coefficient breaks a row. This finds that column."""
-    rows, columns = program.rows, program.columns
-    violation = rows.violation(values) / (1 + abs(rows.matrix) @ np.abs(values))
-    if violation.max(initial=0.0) <= 1e-6:
-        return None
-    weight = abs(rows.matrix[[violation.argmax()]]).toarray()[0] * (columns.integer & (columns.lower < columns.upper))
-    return int(weight.argmax()) if weight.any() else None
-
-
-def _is_feasible(program: Program, values: Floats) -> bool:
-    """Loosely: this tells a solution from the relaxed or partial point that a stopped solver may leave."""
-    rows, columns = program.rows, program.columns
-    slack = 1e-5 * (1 + np.abs(values))
-    return bool(
-        (rows.violation(values) <= 1e-5 * (1 + abs(rows.matrix) @ np.abs(values))).all()
-        and ((columns.lower - slack <= values) & (values <= columns.upper + slack)).all()
-        and (np.abs(values - np.round(values))[columns.integer] <= 1e-4).all()
-    )

@@ -1,0 +1,280 @@
+"""The one wrapper around every solver. No answer leaves it unchecked, and only it ever repeats a solve.
+
+A solve runs at the solver's own tolerances, since tighter ones make solvers go wrong more often. If its answer fails
+a check, it is repeated with other settings, and if none of them passes, that is a SolverFailure.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Columns, Floats, Ints, Rows
+from ..core.clock import Clock
+from ..core.program import Program, Solution, Status
+from ..core.tolerances import AGREEMENT, GIVEN_WHOLE, NOISE, PROMISED, PROOF, TIGHT
+from ..core.trace import trace
+from ..errors import BackendError, SolverFailure
+from . import evidence
+from .base import EXACT, Backend, Goal, Session, Tuning
+from .driver import INFEASIBLE, STOPPED
+from .floors import FlooredSession, cost_floor
+from .stored import StoredSession
+
+_KEPT_POINTS = 8
+# Behind a large dual, a row that is missed by little hides a real cost. So a row's size excuses its error in full only
+# once the solver works to its tightest tolerance, and until then excuses only what floating point loses.
+_EARLY_SHARE = NOISE / TIGHT
+_GRACE = 0.5  # seconds in which to mend the incumbent of a stopped MILP
+_LAGGING = 20 * AGREEMENT  # by how much a gap may exceed the one asked for: a solver without bounds proves no less
+
+
+class CheckedBackend(Backend):
+    def open(self, program: Program, tuning: Tuning = Tuning()) -> Session:  # noqa: B008
+        checked = partial(CheckedSession, self._open, tuning=tuning)
+        if not program.indicators:
+            return checked(program)
+        if not self.native_indicators:
+            raise BackendError(f"The backend {self.name!r} has no indicator constraints")
+        return FlooredSession(program, checked)
+
+    @abstractmethod
+    def _open(self, program: Program, tuning: Tuning) -> Session:
+        """The solver's own session, which works to `tuning.tolerance`, and whose answers are only claims.
+
+        It may say UNBOUNDED of any program without an optimum, and give a ray as the duals of an infeasible LP.
+        """
+
+
+class CheckedSession(StoredSession):
+    def __init__(self, open_solver: Callable[[Program, Tuning], Session], program: Program, tuning: Tuning) -> None:
+        super().__init__(program)
+        self._open, self._tuning = open_solver, tuning
+        self._solver = open_solver(program, replace(tuning, tolerance=None))
+        self._tight = False  # whether the solver whose answer is being judged works to its tightest tolerance
+        self._points: deque[Floats] = deque(maxlen=_KEPT_POINTS)  # of a MILP, which later bounds must agree with
+
+    def add_columns(self, columns: Columns, cost: Floats) -> None:
+        self._solver.add_columns(columns, cost)
+        super().add_columns(columns, cost)
+
+    def add_rows(self, rows: Rows) -> None:
+        self._solver.add_rows(rows)
+        super().add_rows(rows)
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._solver.delete_rows(rows)
+        super().delete_rows(rows)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._solver.set_bounds(columns, lower, upper)
+        super().set_bounds(columns, lower, upper)
+
+    def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._solver.set_sides(rows, lower, upper)
+        super().set_sides(rows, lower, upper)
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        self._solver.set_costs(columns, cost)
+        super().set_costs(columns, cost)
+
+    def basis(self) -> Any:
+        return self._solver.basis()
+
+    def set_basis(self, basis: Any) -> None:
+        self._solver.set_basis(basis)
+
+    def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
+        trace("solve: milp" if self.is_milp else "solve: lp")
+        if self.is_milp and goal.start is not None:
+            self._points.append(np.array(goal.start, float))
+        return self._solve(clock, goal)
+
+    def _solve(self, clock: Clock, goal: Goal) -> Solution:
+        tolerance = self._tuning.tolerance or (GIVEN_WHOLE if self.is_milp else PROMISED)
+        judge = self._judge_milp if self.is_milp else self._judge_lp
+        # Each is a tolerance for the solver, and whether its other settings change too.
+        retries: list[tuple[float | None, bool]] = [(TIGHT, False), (TIGHT, True), (None, True)]
+        solver, nearest, least, denials = self._solver, STOPPED, np.inf, 0
+        failure = SolverFailure("The solver's answer fails its check, also with other settings")
+        claims: list[Solution] = []
+        self._tight &= not self.is_milp
+        while clock.remaining:
+            try:
+                claims.append(solver.solve(clock, goal))
+                answer, error = self._settled(claims[-1], clock, goal) or judge(claims[-1], clock, goal, tolerance)
+            except SolverFailure as caught:
+                failure, answer, error = caught, STOPPED, np.inf
+                claims.clear()
+            if error <= tolerance and self.is_milp and answer.bound == np.inf and self._tuning.checked:
+                denials += 1  # nothing proves that a MILP is infeasible, so a second solve must say so too
+                error = error if denials > 1 else np.inf
+                retries.sort(key=lambda retry: (not retry[1], retry[0] is not None))
+            if error <= tolerance:
+                if not self.is_milp:
+                    self._solver = solver  # it has the basis, and settings that suit this LP
+                return answer
+            if error < least:
+                nearest, least = answer, error
+            if not clock.remaining:
+                break
+            if not retries:
+                if least <= PROOF:
+                    trace("retry: nearest answer")
+                    return nearest
+                if (branched := self._branched(claims, clock, goal)) is None:
+                    raise failure
+                return branched
+            solver = self._retry(*retries.pop(0))
+        bound = min((min(claim.bound, goal.cutoff) for claim in claims), default=-np.inf)
+        return self._stopped(bound if bound < np.inf else -np.inf) if self.is_milp else STOPPED
+
+    def _retry(self, tolerance: float | None, other: bool) -> Session:
+        trace("retry: other settings" if other else "retry: tighter")
+        tuning = replace(self._tuning, tolerance=tolerance, careful=self._tuning.careful != other, barrier=False)
+        solver = self._open(self.program(), tuning)
+        self._tight = tolerance is not None
+        if not other:
+            solver.set_basis(self._solver.basis())
+        return solver
+
+    @property
+    def _share(self) -> float:
+        return 1.0 if self._tight else _EARLY_SHARE
+
+    def _aside(self, program: Program, clock: Clock) -> Solution:
+        """The checked solution of a program that is derived from this one."""
+        return CheckedSession(self._open, program, replace(self._tuning, checked=True))._solve(clock, EXACT)
+
+    def _settled(self, claim: Solution, clock: Clock, goal: Goal) -> tuple[Solution, float] | None:
+        """A program is unbounded if it has a point, and a ray along which the cost falls."""
+        if claim.status is not Status.UNBOUNDED:
+            return None
+        if not self.cost.any():
+            return (self._judge_milp if self.is_milp else self._judge_lp)(INFEASIBLE, clock, EXACT, 0.0)
+        program = self.program()
+        point = self._aside(replace(program, cost=0 * program.cost), clock)
+        if point.status is not Status.OPTIMAL:
+            return INFEASIBLE if point.status is Status.INFEASIBLE else STOPPED, 0.0
+        ray = self._aside(evidence.descents(program), clock)
+        if ray.status is Status.INFEASIBLE or self.indicators:  # which come here only with a floor under their cost
+            raise SolverFailure("The solver finds no optimum of a program that has one")
+        return Solution(Status.UNBOUNDED) if ray.status is Status.OPTIMAL else STOPPED, 0.0
+
+    def _judge_lp(self, claim: Solution, clock: Clock, goal: Goal, tolerance: float) -> tuple[Solution, float]:
+        """What the claim comes to, and its error."""
+        if claim.status is Status.OPTIMAL:
+            if not self._tuning.checked:
+                return claim, 0.0
+            return evidence.checked_optimum(self, claim.values, claim.duals, tolerance, self._share)
+        if claim.status is not Status.INFEASIBLE:
+            return _unasked(claim, clock, STOPPED)
+        margin = evidence.infeasibility(self, claim.duals) if self._tuning.checked else np.inf
+        if margin <= NOISE:
+            trace("retry: least violation")
+            tuning = replace(self._tuning, tolerance=TIGHT)
+            elastic = self._open(evidence.least_violation(self.program()), tuning).solve(clock)
+            margin = max(margin, evidence.infeasibility(self, elastic.duals))
+        return INFEASIBLE, 0.0 if margin > NOISE else PROOF if margin > 0 else np.inf
+
+    def _judge_milp(self, claim: Solution, clock: Clock, goal: Goal, tolerance: float) -> tuple[Solution, float]:
+        """A MILP's bound cannot be checked, but any point can contradict it."""
+        if claim.status is Status.INFEASIBLE:
+            if self._best_known(_below(goal.cutoff)) is not None:
+                raise SolverFailure("The solver calls a program infeasible that has a known point")
+            return Solution(Status.INFEASIBLE, bound=goal.cutoff), 0.0
+        values, error, stopped = claim.values, np.inf, claim.status is Status.STOPPED
+        if len(values):
+            values, error = self._mended(values, Clock(_GRACE) if stopped else clock, goal.whole, tolerance)
+        if error <= tolerance:
+            self._points.append(values)
+        bound = min(claim.bound, goal.cutoff)
+        if stopped:
+            return _unasked(claim, clock, self._stopped(bound, values if error <= tolerance else None))
+        if not error < np.inf:
+            return STOPPED, np.inf
+        objective = self.offset + float(self.cost @ values)
+        if min(objective, claim.objective) < _below(bound) or self._best_known(_below(bound)) is not None:
+            raise SolverFailure("The solver's bound is above the cost of a known point")
+        size = max(1.0, abs(objective))
+        gap = max(goal.abs_gap, goal.rel_gap * abs(objective))
+        wanted = goal.target if claim.status is Status.TARGET else claim.bound + gap
+        if not claim.objective <= wanted + _LAGGING * size:
+            raise SolverFailure("The solver stopped short of its goal")
+        error = max(error, (objective - max(wanted, claim.objective)) / size)  # what it cost to mend the point
+        if tolerance < PROMISED and abs(objective) < 1 and not self._tight:
+            # At its defaults a solver prunes what improves by less than 1e-6, which is much beside so small a cost.
+            floor = self.offset + cost_floor(self.cost, self.lower, self.upper)
+            bound = max(min(bound, objective - PROMISED), floor)
+            error = max(error, PROOF if objective - bound > gap + NOISE and claim.status is Status.OPTIMAL else 0.0)
+        return Solution(claim.status, objective, min(bound, objective), values), error
+
+    def _mended(self, values: Floats, clock: Clock, whole: bool, tolerance: float) -> tuple[Floats, float]:
+        """The point and its error. If it misses a row, an LP finds the best point with the same integers."""
+        values = evidence.clipped(self, values)
+        rounded = np.where(self.integer, values.round() + 0.0, values)
+        values = rounded if whole else values
+        error = evidence.point_error(self, values, self._share)
+        if tolerance < error < np.inf and (evidence.clipped(self, rounded) == rounded).all():
+            trace("retry: integers fixed")
+            fixed = self._aside(evidence.with_integers_fixed(self.program(), rounded, self.integer), clock)
+            if fixed.status is Status.OPTIMAL:
+                return fixed.values, 0.0
+        return values, error
+
+    def _best_known(self, limit: float = np.inf) -> Floats | None:
+        """The cheapest of the starts and earlier points that are feasible now and cost less than the limit."""
+        best, width = None, len(self.cost)
+        for known in self._points:
+            values = evidence.clipped(self, np.concatenate([known, np.zeros(width - len(known))]))
+            cost = self.offset + self.cost @ values
+            if cost < limit and (values >= self.lower).all() and evidence.point_error(self, values) <= NOISE:
+                best, limit = values, cost
+        return best
+
+    def _stopped(self, bound: float, values: Floats | None = None) -> Solution:
+        """The best point that there is, and the bound unless that point contradicts it."""
+        known = self._best_known(np.inf if values is None else self.offset + self.cost @ values)
+        values = values if known is None else known
+        if values is None:
+            return Solution(Status.STOPPED, bound=bound)
+        objective = self.offset + float(self.cost @ values)
+        bound = min(bound, objective) if objective >= _below(bound) else -np.inf
+        return Solution(Status.STOPPED, objective, bound, values)
+
+    def _branched(self, claims: list[Solution], clock: Clock, goal: Goal) -> Solution | None:
+        """Behind a large coefficient, an "integer" of 1e-9 buys real capacity at any tolerance. So branch on it."""
+        points = [claim.values for claim in claims if self.is_milp and len(claim.values)]
+        leak = evidence.leaking_integer(self, points[-1]) if points else None
+        if leak is None:
+            return None
+        trace("retry: branching")
+        column, value, parts = np.array([leak]), np.round(points[-1][leak]), []
+        lower, upper = self.lower[column], self.upper[column]
+        try:
+            for low, high in (value, value), (-np.inf, value - 1), (value + 1, np.inf):
+                if max(low, lower[0]) <= min(high, upper[0]):
+                    self.set_bounds(column, np.maximum(lower, low), np.minimum(upper, high))
+                    parts.append(self._solve(clock, goal))
+        finally:
+            self.set_bounds(column, lower, upper)
+        best = min(parts, key=lambda part: part.objective)
+        status = Status.STOPPED if any(part.status is Status.STOPPED for part in parts) else best.status
+        return replace(best, status=status, bound=min(part.bound for part in parts))
+
+
+def _below(bound: float) -> float:
+    """A point that costs less than this contradicts the bound."""
+    return bound - AGREEMENT * max(1.0, abs(bound)) if bound < np.inf else bound
+
+
+def _unasked(claim: Solution, clock: Clock, answer: Solution) -> tuple[Solution, float]:
+    if claim.status is not Status.STOPPED or clock.remaining > 1.0:  # solvers keep their own time, and stop early
+        raise SolverFailure(f"The solver ended with the status {claim.status.value!r}, which nothing asked for")
+    return answer, 0.0

@@ -1,0 +1,148 @@
+"""What a point, a vector of duals or a ray proves about a program, whoever made it.
+
+A row's error is absolute, or relative to a `share` of its terms where that is larger than one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Columns, Floats, Rows, entries, largest, sparse
+from ..core.program import Program, Solution, Status, dense_row
+from ..core.tolerances import NOISE, ROUNDOFF, TIGHT
+from .stored import StoredSession
+
+_FAR = 1e6  # a bound at this distance turns the noise in a reduced cost into a gap, as an absent one does
+
+
+def clipped(lp: StoredSession, values: Floats) -> Floats:
+    return np.minimum(np.maximum(values, lp.lower), lp.upper)
+
+
+def row_errors(lp: StoredSession, values: Floats, share: float = 1.0) -> Floats:
+    """By how much the point misses each row. Whole numbers are exact, so their terms excuse only roundoff."""
+    terms = lp.value * values[lp.column]
+    activity, sizes = lp.by_row(terms), np.abs(terms)
+    missed = np.maximum(lp.row_lower - activity, activity - lp.row_upper) - ROUNDOFF * lp.by_row(sizes)
+    return missed / np.maximum(share * lp.by_row(sizes * ~lp.integer[lp.column]), 1.0)
+
+
+def point_error(lp: StoredSession, values: Floats, share: float = 1.0) -> float:
+    """For a point within its bounds."""
+    errors = [row_errors(lp, values, share), np.abs(values - values.round())[lp.integer]]
+    if lp.indicators:
+        rows, held = lp.indicators.rows, (values[lp.indicators.column] > 0.5) == lp.indicators.value
+        values = values[: rows.matrix.shape[1]]
+        errors.append((rows.violation(values) / np.maximum(abs(rows.matrix) @ np.abs(values), 1.0))[held])
+    return float(np.concatenate(errors).max(initial=0.0))
+
+
+def checked_optimum(
+    lp: StoredSession, values: Floats, duals: Floats, tolerance: float, share: float
+) -> tuple[Solution, float]:
+    """An LP's solution with the bound that its duals prove, and its largest error.
+
+    For any duals y, with reduced costs r = c - A'y, no point costs less than y @ side + r @ bound, where the sign of
+    each multiplier picks its side or bound (Neumaier and Shcherbina, 2004). That is the cost of the point x less the
+    gap y @ (Ax - side) + r @ (x - bound), a form that loses fewer digits.
+    """
+    values = clipped(lp, values)
+    objective = lp.offset + float(lp.cost @ values)
+    activity = lp.by_row(lp.value * values[lp.column])
+    error = float(np.maximum(lp.row_lower - activity, activity - lp.row_upper).max(initial=0.0))
+    if error > tolerance:  # seldom, which saves the products that find the terms
+        error = float(row_errors(lp, values, share).max())
+    duals, side = _on_sides(lp, duals)
+    reduced = lp.cost - lp.by_column(lp.value * duals[lp.row])
+    room = values - np.where(reduced > 0, lp.lower, lp.upper)
+    room[np.abs(reduced) <= ROUNDOFF] = 0.0
+    row_gap = float(duals @ (activity - side))
+    gap = row_gap + float(reduced @ room)
+    if not abs(gap) <= tolerance:
+        relative = _relative(lp, reduced, duals, lp.cost)
+        room[(relative <= NOISE) | ((relative <= TIGHT) & (np.abs(room) > _FAR))] = 0.0
+        absent = np.isinf(room)  # no gap can be put on these, so their reduced costs must be zero
+        gap = row_gap + float(reduced[~absent] @ room[~absent])
+        excess = abs(gap) - NOISE * float(np.abs(duals) @ np.abs(side))
+        error = max(error, relative[absent].max(initial=0.0), excess / max(float(abs(lp.cost) @ abs(values)), 1.0))
+    solution = Solution(Status.OPTIMAL, objective, objective - max(gap, 0.0), values, duals)
+    return solution, error if abs(objective + gap) < np.inf else np.inf
+
+
+def infeasibility(lp: StoredSession, ray: Floats) -> float:
+    """Positive if the ray proves the LP infeasible: the bound above for a cost of zero, relative to its terms."""
+    if (lp.lower > lp.upper).any() or (lp.row_lower > lp.row_upper).any():
+        return np.inf
+    ray, side = _on_sides(lp, ray) if len(ray) else (ray, ray)
+    if not ray.any():
+        return 0.0
+    ray = ray / np.abs(ray).max()
+    reduced = -lp.by_column(lp.value * ray[lp.row])
+    bound = np.where(reduced > 0, lp.lower, lp.upper)
+    noise = np.abs(bound) > _FAR
+    if reduced[noise].any():
+        noise &= _relative(lp, reduced, ray, 0.0) <= TIGHT
+    terms = np.concatenate([ray * side, reduced[~noise] * bound[~noise]])
+    size = np.abs(terms).sum()
+    return float(terms.sum() / size - np.abs(reduced[noise]).sum()) if 0 < size < np.inf else 0.0
+
+
+def _on_sides(lp: StoredSession, duals: Floats) -> tuple[Floats, Floats]:
+    """The duals and the sides that they lean on. Both are zero where that side is absent."""
+    side = np.where(duals > 0, lp.row_lower, lp.row_upper)
+    absent = np.isinf(side)
+    side[absent] = 0.0
+    return np.where(absent, 0.0, duals), side
+
+
+def _relative(lp: StoredSession, reduced: Floats, duals: Floats, cost: Floats | float) -> Floats:
+    """Reduced costs relative to their terms. A column of tiny entries is judged as if it were scaled up."""
+    sizes = np.abs(lp.value)
+    unit = np.minimum(largest(lp.column, sizes, len(reduced)), 1.0)
+    scale = np.maximum(np.abs(cost) + lp.by_column(sizes * np.abs(duals)[lp.row]), unit)
+    return np.abs(reduced) / np.where(scale > 0, scale, 1.0)
+
+
+def least_violation(program: Program) -> Program:
+    """The LP that minimises the total violation of the rows. If that is positive, its duals are a ray."""
+    (row, column, value), (height, width) = entries(program.rows.matrix), program.rows.matrix.shape
+    each, sign = np.arange(2 * height), np.repeat([1.0, -1.0], height)
+    shape = height, width + 2 * height
+    matrix = sparse(np.r_[value, sign], np.r_[row, each % max(height, 1)], np.r_[column, width + each], shape)
+    columns = Columns.join(program.columns.relaxed(), Columns.of(2 * height))
+    return Program(columns, np.r_[np.zeros(width), np.ones(2 * height)], replace(program.rows, matrix=matrix))
+
+
+def descents(program: Program) -> Program:
+    """The LP whose points are the rays along which the cost falls without end. The cost is not zero."""
+
+    def cone(part: Columns | Rows) -> tuple[Floats, Floats]:
+        return np.where(np.isinf(part.lower), part.lower, 0.0), np.where(np.isinf(part.upper), part.upper, 0.0)
+
+    falls = Rows(dense_row(program.cost / np.abs(program.cost).max()), np.array([-np.inf]), np.array([-1.0]))
+    rows = Rows.join(Rows(program.rows.matrix, *cone(program.rows)), falls)
+    return Program(Columns.of(len(program.cost), *cone(program.columns)), 0 * program.cost, rows)
+
+
+def with_integers_fixed(program: Program, values: Floats, which: Floats) -> Program:
+    """The LP in which these columns, among them the indicators' own, have the nearest whole values."""
+    lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
+    lower[which] = upper[which] = values[which].round() + 0.0
+    rows = program.rows
+    if switched := program.indicators:
+        rows = Rows.join(rows, switched.rows[(values[switched.column] > 0.5) == switched.value])
+    return Program(Columns.of(len(lower), lower, upper), program.cost, rows, program.offset)
+
+
+def leaking_integer(lp: StoredSession, values: Floats) -> int | None:
+    """The integer whose rounding moves a row or the cost the most.
+
+    GLPK rounds before it answers. Then it is the integer with the largest coefficient in the row that is missed most.
+    """
+    free, sizes = lp.integer & (lp.lower < lp.upper), np.abs(lp.value)
+    weight = np.abs(values - values.round()) * (largest(lp.column, sizes, len(values), 1.0) + np.abs(lp.cost)) * free
+    if weight.max() <= NOISE and (errors := row_errors(lp, values)).max(initial=0.0) > TIGHT:
+        weight = lp.by_column(sizes * (lp.row == errors.argmax())) * free
+    return int(weight.argmax()) if weight.max() > NOISE else None
