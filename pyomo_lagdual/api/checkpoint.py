@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import json
 import logging
 import os
@@ -9,12 +10,13 @@ import shutil
 import sys
 import time
 import uuid
+import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from ..naming import listed
-from .warm_start import NamedWarmStart
+from .warm_start import MOST_PLANS, MOST_RESPONSES, MOST_SCENARIOS, NamedWarmStart
 
 FORMAT = "pyomo-lagdual checkpoint"
 VERSION = 1
@@ -30,6 +32,8 @@ class Checkpoint:
     def __init__(self, path: str, events: Sequence[str]) -> None:
         self._given = path
         self._path = os.path.realpath(path)
+        folder, name = os.path.split(self._path)
+        self._stem = os.path.join(folder, f".lagdual-{zlib.crc32(os.fsencode(name)):08x}-")  # of its temporary files
         self._events = list(events)
         self._next_save = 0.0
         self._warned = False
@@ -41,6 +45,9 @@ class Checkpoint:
                 self._write()
         except OSError as error:
             raise self._refusal(error.strerror or str(error)) from None
+        for left in glob.glob(f"{glob.escape(self._stem)}{'[0-9a-f]' * 32}.tmp"):  # by a solve that was killed
+            with suppress(OSError):
+                os.remove(left)
 
     @property
     def due(self) -> bool:
@@ -84,12 +91,13 @@ class Checkpoint:
                 raise self._refusal(f"it is damaged: its entry '{key}' is missing or malformed")
         if set(content["events"]).isdisjoint(self._events):
             raise self._refusal(f"it belongs to another model, with the events {listed(content['events'], 3)}")
-        return NamedWarmStart(content["scenarios"], content["plans"], content["responses"])
+        limits = {"scenarios": MOST_SCENARIOS, "plans": MOST_PLANS, "responses": MOST_RESPONSES}
+        return NamedWarmStart(**{key: content[key][:most] for key, most in limits.items()})
 
     def _write(self) -> None:
         content = {"format": FORMAT, "version": VERSION, "events": self._events} | vars(self.hints)
         folder = os.path.dirname(self._path)
-        temporary = os.path.join(folder, f".lagdual-{uuid.uuid4().hex}.tmp")
+        temporary = f"{self._stem}{uuid.uuid4().hex}.tmp"
         try:
             with open(temporary, "x", encoding="ascii") as file:
                 with suppress(OSError):

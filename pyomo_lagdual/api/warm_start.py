@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..core.settings import WarmStart
 MOST_SCENARIOS = 5000
 MOST_PLANS = 10
 MOST_RESPONSES = 1000
+MOST_ENTRIES = 5_000_000  # in the vectors of one kind; a warm start can do without the oldest
 
 Point = dict[str, float]  # the values that are not zero
 
@@ -55,9 +57,9 @@ class Names:
 
     def seeds(self, hints: NamedWarmStart) -> WarmStart:
         """Names that are gone are ignored, and new ones are zero. The engine drops whatever is then not valid."""
-        scenarios = _vectors([dict.fromkeys(scenario, 1.0) for scenario in hints.scenarios], self.events)
+        scenarios = _vectors((dict.fromkeys(scenario, True) for scenario in hints.scenarios), self.events, bool)
         responses = _vectors(hints.responses, self.integer_recourse) if self.integer_recourse else []
-        return WarmStart([scenario > 0 for scenario in scenarios], _vectors(hints.plans, self.plan), responses)
+        return WarmStart(scenarios, _vectors(hints.plans, self.plan), responses)
 
 
 def joined(first: WarmStart, second: WarmStart) -> WarmStart:
@@ -70,12 +72,15 @@ def _point(values: Floats, names: Sequence[str]) -> Point:
     return {names[column]: float(values[column]) for column in np.flatnonzero(values).tolist()}
 
 
-def _vectors(points: list[Point], names: Sequence[str]) -> list[Floats]:
+def _vectors(points: Iterable[Mapping[str, float]], names: Sequence[str], kind: type = float) -> list[Any]:
     positions = {name: position for position, name in enumerate(names)}
-    vectors = [np.zeros(len(names)) for _ in points]
-    for vector, point in zip(vectors, points):
-        for name in point.keys() & positions.keys():
-            vector[positions[name]] = point[name]
+    vectors = []
+    for point in islice(points, 1 + MOST_ENTRIES // max(len(names), 1)):
+        vector: Any = np.zeros(len(names), kind)
+        for name, value in point.items():
+            if name in positions:
+                vector[positions[name]] = value
+        vectors.append(vector)
     return vectors
 
 

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lagdual.api import checkpoint
+from pyomo_lagdual.api.warm_start import NamedWarmStart, Names
 from pyomo_lagdual.core.settings import WarmStart
 from tests.plugins.models import plants, solve
 
@@ -136,3 +137,43 @@ def test_the_same_call_resumes_after_a_kill(tmp_path, calls):
     assert subprocess.run([sys.executable, "-c", KILLED_WHILE_SAVING, path], cwd=ROOT, timeout=120).returncode == 9
     assert solve(plants(budget=2), algorithm="ccg", checkpoint=path).robust.objective == pytest.approx(16)
     assert len(calls[0]["seeds"].scenarios) > 1
+    assert os.listdir(tmp_path) == ["run.json"]  # the temporary file of the killed solve has gone
+
+
+def test_only_its_own_temporary_files_are_removed(path, monkeypatch):
+    with monkeypatch.context() as killed:
+        killed.setattr(checkpoint.os, "remove", lambda name: None)
+        killed.setattr(checkpoint.os, "replace", lambda source, target: None)
+        solve(plants(), checkpoint=path)
+    left = set(os.listdir(path.parent))
+    solve(plants(), checkpoint=path.with_name("[other].json"))
+    assert len(left) > 1 and set(os.listdir(path.parent)) == left | {"[other].json"}
+
+
+@pytest.mark.parametrize("way", ["same", "new", "symbolic link", "hard link"])
+def test_the_log_does_not_overwrite_it(path, way):
+    log = path.with_name("log")
+    if way.endswith("link"):
+        (os.symlink if way == "symbolic link" else os.link)(path, log)
+    with pytest.raises(ValueError, match="overwrite the checkpoint"):
+        solve(plants(), checkpoint=log if way == "new" else path, logfile=path if way == "same" else log)
+    assert path.read_bytes() == FORMAT_1.read_bytes()
+
+
+@pytest.mark.parametrize("size", [1e14, 1e21, 1e300])
+def test_a_plan_too_large_for_the_solver_changes_only_the_time(path, size):
+    m = plants()
+    m.build.domain, m.sold = pyo.NonNegativeReals, pyo.Var(bounds=(1, None))
+    m.serve.set_value(sum(m.make.values()) + m.short >= m.sold)
+    optimum = solve(m.clone()).robust.objective
+    path.write_bytes(changed(plans=[dict.fromkeys(["sold", "build[a]", "build[b]", "build[c]"], size)]))
+    assert solve(m, checkpoint=path).robust.objective == pytest.approx(optimum, rel=2e-4)
+
+
+def test_a_huge_file_is_read_only_as_far_as_the_format_and_the_memory_allow(path, calls):
+    path.write_bytes(changed(scenarios=[["out[a]"]] * 20_000, plans=[{}] * 50))
+    solve(plants(), checkpoint=path)
+    assert (len(calls[0]["seeds"].scenarios), len(calls[0]["seeds"].plans)) == (5000, 10)
+    names = [f"down[{i}]" for i in range(100_000)]
+    seeds = Names(names, [], []).seeds(NamedWarmStart([[name] for name in names[:5000]]))
+    assert seeds.scenarios[0][0] and sum(scenario.nbytes for scenario in seeds.scenarios) < 10e6
