@@ -6,7 +6,7 @@ import html
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from .naming import NamedScenario
@@ -20,6 +20,11 @@ def signed(value: float, sense: int) -> float:
     return float(sense * value) + 0.0
 
 
+def finite(value: float | None) -> float | None:
+    """JSON has no infinity."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
 def signed_bounds(lower: float, upper: float, sense: int) -> tuple[float, float]:
     return (signed(lower, 1), signed(upper, 1)) if sense > 0 else (signed(upper, -1), signed(lower, -1))
 
@@ -29,8 +34,27 @@ def signed_iteration(record: Iteration, sense: int) -> Iteration:
     return replace(record, lower_bound=lower, upper_bound=upper)
 
 
+class Summarised:
+    """Prints as the labelled lines of `_summary`, in a terminal and in a notebook."""
+
+    def _summary(self) -> list[tuple[str, str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        lines = self._summary()
+        width = max(len(label) for label, _ in lines)
+        return "\n".join(f"{label:<{width}}  {text}" for label, text in lines)
+
+    def _repr_html_(self) -> str:
+        # The classes keep a notebook from reading dollar signs in names as mathematics.
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        lines = self._summary()
+        rows = "".join(f"<tr>{cell('th', label)}{cell('td', html.escape(text))}</tr>" for label, text in lines)
+        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+
+
 @dataclass(repr=False, eq=False)
-class RobustResult:
+class RobustResult(Summarised):
     """The fields are described in docs/reference.md. It pickles without the model."""
 
     certified: bool = False
@@ -47,6 +71,7 @@ class RobustResult:
     _infeasible: bool = False
     _survival_only: bool = False  # the worst case has no weight, so it was not sought
     _bounds: tuple[float, float] = (-math.inf, math.inf)
+    _plan: dict[str, float] | None = None
     _hold: Callable[[], AbstractContextManager[None]] | None = None
 
     def at_worst_case(self) -> AbstractContextManager[None]:
@@ -57,20 +82,34 @@ class RobustResult:
             raise ValueError("A pickled result has no model. Use evaluate(model, scenario=result.worst_case) instead")
         return self._hold()
 
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for `json.dumps`. A scenario is what differs from nominal, and an infinite number is None."""
+        counts = "iteration", "scenarios"
+        history = [
+            {name: int(value) if name in counts else finite(value) for name, value in asdict(record).items()}
+            for record in self.history
+        ]
+        return {
+            "format": "pyomo-lagdual result",
+            "version": 1,
+            "status": self._status,
+            "certified": bool(self.certified),
+            "proof": self.proof,
+            "objective": finite(self.objective),
+            "lower_bound": finite(self._bounds[0]),
+            "upper_bound": finite(self._bounds[1]),
+            "nominal_objective": finite(self.nominal_objective),
+            "plan": None if self._plan is None else dict(self._plan),
+            "worst_case": None if self.worst_case is None else self.worst_case.to_dict(),
+            "scenarios": [scenario.to_dict() for scenario in self.scenarios],
+            "multiplier": finite(self.multiplier),
+            "restarts": int(self.restarts),
+            "iterations": self.iterations,
+            "history": history,
+        }
+
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_hold": None}
-
-    def __repr__(self) -> str:
-        lines = self._summary()
-        width = max(len(label) for label, _ in lines)
-        return "\n".join(f"{label:<{width}}  {text}" for label, text in lines)
-
-    def _repr_html_(self) -> str:
-        # The classes keep a notebook from reading dollar signs in names as mathematics.
-        cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        lines = self._summary()
-        rows = "".join(f"<tr>{cell('th', label)}{cell('td', html.escape(text))}</tr>" for label, text in lines)
-        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
     def _summary(self) -> list[tuple[str, str]]:
         lines = [("Status", self._status)]

@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..api.answer import Answer
+from ..api.answer import Answer, named_plan
 from ..api.call import Call
+from ..api.derived import with_plan_fixed
 from ..api.options import read_options
 from ..compile import Compiled
 from ..core.arrays import Floats
@@ -26,14 +27,14 @@ from ..core.uncertainty import Scenario, Uncertainty
 from ..engine.conflicts import conflicting_rows
 from ..engine.preparation import Prepared
 from ..errors import BackendError
-from ..naming import EventNames, NamedScenario, listed
+from ..naming import EventNames, NamedScenario, is_collection, is_table, listed
 from ..oracles.linear import first_scenario
 from ..oracles.recourse import RecourseOracle
 from ..outcome import Outcome, Termination
 from ..plugins.legacy import termination_condition
-from ..result import RobustResult, signed
+from ..result import RobustResult, finite, signed
 from ..structure.enumeration import list_scenarios
-from .plan import checked_plan, with_plan_fixed
+from .plan import checked_plan
 
 # About what one more robust solve costs, in single responses: warm LPs, or any other kind.
 LPS_PER_SOLVE, RESPONSES_PER_SOLVE = 300, 20
@@ -47,6 +48,15 @@ class Evaluation(RobustResult):
     termination_condition: Any = None
     ranking: list[tuple[float, NamedScenario]] = field(default_factory=list)
     conflict: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        ranking = [{"objective": finite(value), "scenario": scenario.to_dict()} for value, scenario in self.ranking]
+        condition = str(self.termination_condition)
+        return super().to_dict() | {
+            "termination_condition": condition,
+            "ranking": ranking,
+            "conflict": [*self.conflict],
+        }
 
     def _summary(self) -> list[tuple[str, str]]:
         lines = [("Status", self._status)]
@@ -66,23 +76,27 @@ class Evaluation(RobustResult):
         return lines
 
 
-def evaluate(model: Any, scenario: Any = None, top: int = 1, **options: Any) -> Evaluation:
+def evaluate(model: Any, scenario: Any = None, top: int = 1, *, plan: Any = None, **options: Any) -> Evaluation:
     """The proven worst case of the first-stage values now in the model, or the best response to one scenario.
 
-    `scenario` lists the events that occur, so `[]` is the nominal one. `top` is the length of `ranking`. The options
-    are those of `solve`.
+    `scenario` lists the events that occur, so `[]` is the nominal one. `top` is the length of `ranking`. `plan` maps
+    first-stage Vars or their names to values that replace the model's. The options are those of `solve`.
     """
     if not isinstance(top, Integral) or top < 1:
         raise ValueError(f"top={top!r} is not valid: use a whole number from 1 up")
     if scenario is not None and top > 1:
         raise ValueError("Give either one scenario to respond to, or top= to rank the worst")
+    if is_collection(scenario) and not hasattr(type(scenario), "items"):
+        scenario = list(scenario)
+    if is_table(scenario) or (isinstance(scenario, list) and any(map(is_collection, scenario))):
+        raise ValueError("evaluate responds to one scenario. For a list of them, call simulate(model, scenarios)")
     chosen = read_options(options)
     weight = chosen.nominal_weight if scenario is None else 0.0
     # The weight is applied afterwards: it cannot change which scenario is worst, and at 1 it would hide it.
-    with Call(replace(chosen, nominal_weight=0.0)) as call:
+    with Call(replace(chosen, nominal_weight=0.0, tie_break=None)) as call:
         try:
             compiled = call.compile(model)
-            audit = _Audit(call, compiled, checked_plan(compiled, call.backend, call.clock))
+            audit = _Audit(call, compiled, checked_plan(compiled, call.backend, call.clock, plan))
             outcome = audit.worst(top) if scenario is None else audit.given(EventNames(compiled.events).read(scenario))
         except Stopped:
             answer = Answer(None, call.stopped())
@@ -91,7 +105,7 @@ def evaluate(model: Any, scenario: Any = None, top: int = 1, **options: Any) -> 
             answer = Answer(compiled, _weighted(outcome, weight), weight)
             result = audit.explained(answer)
         call.log.write(f"\n{result}")
-    answer.warn_if_stalled()
+    answer.warn_if_unfinished()
     if answer.termination is Termination.FAILED:
         raise BackendError(answer.outcome.message, result)
     if chosen.load_solutions:
@@ -139,6 +153,7 @@ class _Audit:
         if outcome.worst is None or outcome.termination not in (Termination.INFEASIBLE, Termination.UNBOUNDED):
             return result
         result.objective, result.worst_case = result.ranking[0]
+        result._plan = named_plan(compiled, self._plan)
         result._hold = answer.holder(self._plan, outcome.worst)
         if outcome.nominal is not None:
             result.nominal_objective = signed(outcome.nominal.value, compiled.sense)
@@ -193,8 +208,7 @@ class _Audit:
 
     def _respond(self, scenario: Scenario) -> Response:
         prepared, oracle = self._warm
-        plan = self._plan / prepared.units.plan
-        return prepared.original_response(plan, oracle.respond(scenario, plan))
+        return prepared.respond(oracle, self._plan, scenario)
 
     @cached_property
     def _warm(self) -> tuple[Prepared, RecourseOracle]:

@@ -16,6 +16,7 @@ from ..api.answer import Answer, logger
 from ..api.call import Call
 from ..api.job import Job
 from ..api.options import read_options
+from ..api.ties import solve_breaking_ties
 from ..api.warm_start import NamedWarmStart, Names, joined
 from ..compile import Compiled
 from ..core.arrays import Rows, entries
@@ -42,6 +43,9 @@ class SweepPoint:
     termination_condition: Any
     worst_case: NamedScenario | None
     plan: dict[str, float] | None
+    lower_bound: float = -np.inf
+    upper_bound: float = np.inf
+    nominal_objective: float | None = None
 
 
 class Sweep(list[SweepPoint]):
@@ -73,8 +77,14 @@ def sweep(model: Any, param: Any, values: Iterable[Any], **options: Any) -> Swee
             worst = "-" if record.worst_case is None else record.worst_case.brief(6)
             cells = str(value), objective, str(record.termination_condition), f"{points.clock.elapsed:.2f}", worst
             call.log.write(_ROW.format(*cells))
-            if answer.termination in (Termination.FAILED, Termination.STALLED):
-                logger.warning("The solve for %s = %s %s", param.name, value, answer.message)
+            if answer.outcome.message:
+                logger.warning("The solve for %s = %s ended as %s", param.name, value, answer.message)
+    if points.idle:
+        logger.warning(
+            "The swept Param '%s' is in no row, bound, cost or budget, so every value gives the same answer. If its "
+            "value was read when the model was built, write the Param itself into the rows",
+            printable(param.name),
+        )
     return records
 
 
@@ -83,6 +93,7 @@ class _Points:
 
     def __init__(self, call: Call, model: Any, param: Any, time_limit: float | None) -> None:
         self.clock = call.clock
+        self.idle: bool | None = None  # whether every value that compiled has left the Param unused
         self._call = call
         self._model = model
         self._param = param
@@ -93,20 +104,23 @@ class _Points:
 
     def solve(self, value: Any) -> Answer:
         compiled = self._compile(value)
-        return Answer(None, self._call.stopped()) if compiled is None else self._solve_here(compiled)
+        return compiled if isinstance(compiled, Answer) else self._solve_here(compiled)
 
     def spread(self, values: list[Any], executor: Executor) -> Iterator[Answer]:
         """The answers in the order of the values, whichever the workers finish first."""
         call, models = self._call, [self._compile(value) for value in values]
-        jobs = [None if compiled is None else call.job(compiled.problem, self._seeds(compiled)) for compiled in models]
+        jobs = [None if isinstance(one, Answer) else call.job(one.problem, self._seeds(one)) for one in models]
         done: dict[int, Outcome | None] = {}
-        with closing(run_tasks(partial(_attempt, self._time_limit), jobs, self.clock, executor=executor)) as results:
+        attempt = partial(_attempt, self._time_limit, call.options.tie_break)
+        with closing(run_tasks(attempt, jobs, self.clock, executor=executor)) as results:
             for position, (value, compiled) in enumerate(zip(values, models)):
                 call.log.activity = f"solving for the value {value}"
                 with suppress(Stopped):
                     while position not in done and (result := next(results, None)):
                         done[result[0]] = result[1]
-                if compiled is None or position not in done:
+                if isinstance(compiled, Answer):
+                    yield compiled
+                elif position not in done:
                     yield Answer(None, call.stopped())
                 elif (outcome := done.pop(position)) is None:
                     call.log.note(f"a worker failed for {value}, which is now solved here")
@@ -116,15 +130,21 @@ class _Points:
                     call.save(compiled, outcome.seeds)
                     yield self._answer(compiled, outcome)
 
-    def _compile(self, value: Any) -> Compiled | None:
+    def _compile(self, value: Any) -> Compiled | Answer:
+        """An Answer if there is nothing to solve."""
         self._call.clock = self.clock.within(self._time_limit)
         try:
             self._call.clock.check()
             with _holding(self._param, value):
                 compiled = self._call.compile(self._model, describe=not self._described)
         except Stopped:
-            return None
+            return Answer(None, self._call.stopped())
+        except ModelError as error:
+            if not self._described:
+                raise
+            return Answer(None, _failed(error))
         self._described = True
+        self.idle = self.idle is not False and not compiled.reads(self._param)
         self._call.log.activity = f"solving for the value {value}"
         return compiled
 
@@ -143,8 +163,7 @@ class _Points:
         except ModelError as error:
             if self._last_set is None:
                 raise
-            # Other values have worked, and their records must not be lost.
-            return Answer(compiled, Outcome(Termination.FAILED, -np.inf, np.inf, message=str(error)))
+            return Answer(compiled, _failed(error))
         return self._answer(compiled, outcome)
 
     def _answer(self, compiled: Compiled, outcome: Outcome) -> Answer:
@@ -153,15 +172,19 @@ class _Points:
         return Answer(compiled, outcome)
 
 
-def _attempt(seconds: float | None, job: Job | None, clock: Clock) -> Outcome | None:
+def _failed(error: ModelError) -> Outcome:
+    """Other values have worked, and their records must not be lost."""
+    return Outcome(Termination.FAILED, -np.inf, np.inf, message=str(error))
+
+
+def _attempt(seconds: float | None, tie_break: str | None, job: Job | None, clock: Clock) -> Outcome | None:
     """None after a failure. It may be the worker's, such as a missing licence, and only the caller has the names."""
     if job is None:
         return None
     try:
-        outcome = job.run(clock.within(seconds), Listener())
+        outcome = solve_breaking_ties(job, tie_break, clock.within(seconds), Listener())
     except (ModelError, MissingBound):
         return None
-    clock.check()
     return None if outcome.termination is Termination.FAILED else outcome
 
 
@@ -179,12 +202,9 @@ def _is_full(uncertainty: Uncertainty, scenario: Scenario) -> bool:
 
 
 def _record(value: Any, answer: Answer) -> SweepPoint:
-    plan = None
-    if answer.compiled is not None and answer.plan is not None:
-        columns = zip(answer.compiled.plan_vars, answer.compiled.plan_names(), answer.plan.tolist())
-        plan = {name: level + 0.0 for var, name, level in columns if var is not None}
-    condition = termination_condition(answer.termination)
-    return SweepPoint(value, answer.robust.objective, condition, answer.robust.worst_case, plan)
+    robust, condition = answer.robust, termination_condition(answer.termination)
+    fields = robust.objective, condition, robust.worst_case, robust._plan
+    return SweepPoint(value, *fields, *answer.bounds, robust.nominal_objective)
 
 
 def _check(model: Any, param: Any, values: list[Any]) -> None:

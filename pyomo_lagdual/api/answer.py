@@ -9,6 +9,9 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Constraint, Suffix, TraversalStrategy
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..compile import Compiled
@@ -21,6 +24,8 @@ from ..result import RobustResult, signed, signed_bounds, signed_iteration
 logger = logging.getLogger("pyomo_lagdual")
 
 Assignments = list[tuple[Any, float]]
+
+NO_DUALS = "Duals need continuous recourse and a response to load; fix the integer recourse Vars and call evaluate"
 
 
 class Answer:
@@ -66,6 +71,7 @@ class Answer:
         result.scenarios = [events.describe(scenario) for scenario in outcome.scenarios]
         if self.plan is None:
             return result
+        result._plan = named_plan(self.compiled, self.plan)
         result.certified, result.proof = outcome.proof is not None, outcome.proof
         if outcome.objective is not None:
             result.objective = signed(outcome.objective, sense)
@@ -91,9 +97,44 @@ class Answer:
         assert self.compiled is not None
         return partial(_holding, self.compiled, plan, response)
 
-    def warn_if_stalled(self) -> None:
+    @cached_property
+    def duals(self) -> Assignments | None:
+        """Of the recourse Constraints at the loaded response: the objective's change for a unit of each one's side."""
+        compiled, response = self.compiled, self._loaded
+        if compiled is None or self.plan is None or response is None or response.duals is None:
+            return None
+        if compiled.problem.recourse.integer.any():
+            return None
+        duals = ComponentMap()
+        for component, dual in zip(compiled.row_components(), response.duals.tolist(), strict=True):
+            if component.ctype is Constraint:  # whose two sides may be a row each
+                duals[component] = duals.get(component, 0.0) + signed(dual, self.sense)
+        return list(duals.items())
+
+    @cached_property
+    def dual_suffix(self) -> Any:
+        """The outermost Suffix `dual` that imports, or None."""
+        if self.compiled is None:
+            return None
+        suffixes = self.compiled.objective.model().component_objects(
+            Suffix, active=True, descent_order=TraversalStrategy.BreadthFirstSearch
+        )
+        return next((suffix for suffix in suffixes if suffix.local_name == "dual" and suffix.import_enabled()), None)
+
+    def warn_if_unfinished(self) -> None:
         if self.termination is Termination.STALLED:
             logger.warning("The solve has not proven an optimum. It %s", self.message)
+        elif self.termination is Termination.OPTIMAL and self.outcome.message:
+            logger.warning("The plan is %s", self.message)
+
+    def load_duals(self) -> None:
+        if self.dual_suffix is None:
+            return
+        if self.duals is None:
+            logger.warning("The Suffix 'dual' is left as it was. %s", NO_DUALS)
+        else:
+            self.dual_suffix.clear()
+            self.dual_suffix.update(self.duals)
 
     def load(self) -> None:
         """Vars that get no value become stale, as after any Pyomo solve. Without a plan nothing changes."""
@@ -103,12 +144,18 @@ class Answer:
         for var, value in self.assignments:
             var.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
+        self.load_duals()
         if self.compiled.params_in_objective and self._loaded is self.outcome.worst:
             warnings.warn(
                 f"The objective '{self.compiled.objective.name}' depends on uncertain Params, which keep their values. "
                 "Its worst case is results.robust.objective; value(objective) needs results.robust.at_worst_case().",
                 stacklevel=3,
             )
+
+
+def named_plan(compiled: Compiled, plan: Floats) -> dict[str, float]:
+    columns = zip(compiled.plan_vars, np.where(compiled.problem.plan.integer, plan.round(), plan).tolist())
+    return {var.name: level + 0.0 for var, level in columns if var is not None}
 
 
 def _assignments(compiled: Compiled, plan: Floats, response: Response) -> Assignments:

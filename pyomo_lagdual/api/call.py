@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from typing import Any, TextIO
 
 import numpy as np
@@ -25,22 +26,35 @@ from ..naming import EventNames, listed
 from ..outcome import Iteration, Listener, Outcome, Termination
 from ..result import signed_iteration
 from ..version import VERSION
+from .answer import logger
 from .checkpoint import Checkpoint
 from .job import Job
 from .log import Log
 from .options import Options
+from .ties import solve_breaking_ties
 from .warm_start import NamedWarmStart, Names, joined
+
+_TROUBLE = Termination.FAILED, Termination.STALLED
 
 
 class Call:
     """One call of `solve` or of an analysis. Use it as a context manager."""
 
     def __init__(self, options: Options) -> None:
+        if (
+            options.logfile is not None
+            and options.checkpoint is not None
+            and _same(options.logfile, options.checkpoint)
+        ):
+            raise ValueError(
+                f"The log would overwrite the checkpoint '{options.checkpoint}'. Give logfile another path"
+            )
         self.clock = Clock(options.time_limit)
         self.options = options
         self.settings = options.settings()
         self.backend = select_backend(options.backend, dict(options.solver_options), self.settings.threads)
         self._checkpoint: Checkpoint | None = None
+        self._warn = cache(lambda text: logger.warning("%s", text))  # once, however often the call compiles
 
     def __enter__(self) -> Call:
         with ExitStack() as stack:
@@ -60,10 +74,10 @@ class Call:
     def compile(self, model: Any, describe: bool = True) -> Compiled:
         """Raises Stopped when the time runs out."""
         self.log.activity = "compiling the model"
-        compiled = compile_model(model, self.clock)
+        compiled = compile_model(model, self.clock, warn=self._warn)
         self.log.activity = "solving"
         if describe and self.log:
-            self.log.problem(compiled.problem, compiled.stage_components())
+            self.log.header(compiled)
         integer = np.flatnonzero(compiled.problem.recourse.integer)
         if self.settings.algorithm == "benders" and len(integer):
             names = compiled.recourse_names()
@@ -91,11 +105,14 @@ class Call:
     def solve(self, compiled: Compiled, problem: Problem, seeds: WarmStart, quiet: bool = False) -> Outcome:
         """Solve the compiled problem, or a variant of it with the same columns."""
         progress = _Progress(compiled, None if quiet else self.log, self._checkpoint)
-        with naming_missing_bounds(compiled):
-            try:
-                outcome = self.job(problem, seeds).run(self.clock, progress)
-            except ModelError:  # the engine's other refusal, Benders with integer recourse, has been made by `compile`
-                raise empty_set_error(compiled, self.backend, self.clock) from None
+        outcome = self._run(compiled, problem, seeds, progress)
+        given = self.options.checkpoint is not None or self.options.warmstart
+        if given and (seeds.plans or seeds.responses) and outcome.termination in _TROUBLE:
+            # A start may be valid and yet so large that the solver fails on it. It must not change the answer.
+            progress.note("starting again, without the plans that were given")
+            again = self._run(compiled, problem, WarmStart([*outcome.seeds.scenarios, *seeds.scenarios]), progress)
+            if outcome.proof is None or again.termination is Termination.OPTIMAL or again.upper < outcome.upper:
+                outcome = again
         self.save(compiled, outcome.seeds)
         return outcome
 
@@ -106,11 +123,18 @@ class Call:
         """The outcome of work that the clock ended before anything was known."""
         return Outcome(Termination.INTERRUPTED if self.clock.interrupted else Termination.TIME_LIMIT, -np.inf, np.inf)
 
+    def _run(self, compiled: Compiled, problem: Problem, seeds: WarmStart, listener: Listener) -> Outcome:
+        with naming_missing_bounds(compiled):
+            try:
+                return solve_breaking_ties(self.job(problem, seeds), self.options.tie_break, self.clock, listener)
+            except ModelError:  # the engine's other refusal, Benders with integer recourse, has been made by `compile`
+                raise empty_set_error(compiled, self.backend, self.clock) from None
+
     def _given_scenarios(self, compiled: Compiled) -> list[Scenario]:
-        if not self.options.scenarios:
+        if not len(self.options.scenarios):
             return []
         events = EventNames(compiled.events)
-        given = [events.read(scenario) for scenario in self.options.scenarios]
+        given = list(events.read_all(self.options.scenarios))
         scenarios = [scenario for scenario in given if compiled.problem.uncertainty.contains(scenario)]
         if len(scenarios) < len(given):
             self.log.note(f"scenarios left out, as not in the uncertainty set: {len(given) - len(scenarios)}")
@@ -171,6 +195,12 @@ def naming_missing_bounds(compiled: Compiled) -> Iterator[None]:
             f"The Var '{names[error.column]}' needs finite bounds: it is in a term or a row that an event or a "
             "protection switches, and no bound follows from the model. Give it bounds that every solution meets"
         ) from None
+
+
+def _same(path: str, other: str) -> bool:
+    if os.path.exists(path) and os.path.exists(other):
+        return os.path.samefile(path, other)
+    return os.path.realpath(path) == os.path.realpath(other)
 
 
 @contextmanager

@@ -9,14 +9,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TextIO
 
+from ..compile import Compiled
 from ..core.clock import Clock
-from ..core.problem import Problem
 from ..naming import listed, printable
 from ..outcome import Iteration
 
 SILENCE = 4.0  # seconds without a line, after which the log gives a sign of life
 ROW_INTERVAL = 0.5  # seconds between rows, once the first ones have been shown
 FIRST_ROWS = 20
+SHOWN_BUDGETS = 5
 
 _ROW = "{:>6} {:>16} {:>16} {:>9} {:>11} {:>10} {:>9}"
 _HEADINGS = _ROW.format("iter", "lower bound", "upper bound", "gap", "multiplier", "scenarios", "seconds")
@@ -58,8 +59,9 @@ class Log:
     def note(self, text: str) -> None:
         self.write(f"  {printable(text)}")
 
-    def problem(self, problem: Problem, components: dict[str, list[str]]) -> None:
+    def header(self, compiled: Compiled) -> None:
         """The size of each stage and what is in it: a Var in the wrong stage is the commonest mistake."""
+        problem, components = compiled.problem, compiled.stage_components()
         plan, recourse, uncertainty = problem.plan, problem.recourse, problem.uncertainty
         sizes = {
             "first stage": f"variables: {len(plan)} ({plan.integer.sum()} integer), rows: {len(problem.plan_rows)}",
@@ -70,6 +72,11 @@ class Log:
             self.write(f"{stage.capitalize():<13}{size}")
             for line in textwrap.wrap(listed(components[stage], 40), 70, break_long_words=False):
                 self.write(" " * 13 + line)
+        for number, budget in enumerate(compiled.budgets[:SHOWN_BUDGETS]):
+            label = "" if number else "Budgets"
+            self.write(f"{label:<13}at most {budget.limit:g} of the {len(budget.events)} in {budget.name}")
+        if (more := len(compiled.budgets) - SHOWN_BUDGETS) > 0:
+            self.write(f"{'':<13}and {more} more")
 
     def iteration(self, record: Iteration) -> None:
         with self._lock:

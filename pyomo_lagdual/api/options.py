@@ -14,12 +14,13 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
 from typing import Any, TextIO
 
-from pyomo.common.config import Bool
+from pyomo.common.config import Bool, In
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 
 from ..backends.base import Backend
 from ..core.settings import Settings
 from ..engine.strategy import ROUTE_NAMES, SPEED_UPS
+from ..naming import is_table
 
 # Pyomo's standard keywords that concern files or suffixes, of which this solver has none.
 _WITHOUT_EFFECT = frozenset(
@@ -28,13 +29,13 @@ _WITHOUT_EFFECT = frozenset(
 )
 
 
-def _one_of(*choices: str) -> Callable[[Any], str]:
-    def read(value: Any) -> str:
-        if value not in choices:
-            raise ValueError(f"use one of {', '.join(map(repr, choices))}")
-        return str(value)
-
-    return read
+_ELSEWHERE = {
+    "probabilities": "simulate(model, probabilities=...) after the solve, which itself guards against the worst case",
+    "samples": "simulate(model, probabilities=..., samples=...)",
+    "weights": "simulate(model, scenarios, weights=...)",
+    "record": "simulate(model, scenarios, record=...)",
+    "plan": "evaluate(model, plan=...)",
+}
 
 
 def _number(wanted: str, accepts: Callable[[float], bool]) -> Callable[[Any], float]:
@@ -65,6 +66,10 @@ def _literal(value: Any) -> Any:
         return value
 
 
+def _streams(value: Any) -> Any:
+    return TextIO_or_Logger(Bool(value) if isinstance(value, str) else value)
+
+
 def _backend(value: Any) -> Any:
     if not (isinstance(value, str | Backend) or hasattr(value, "solve")):
         raise ValueError("use a solver's name or a Pyomo solver object")
@@ -78,11 +83,11 @@ def _dictionary(value: Any) -> dict[str, Any]:
     return dict(value.items())
 
 
-def _scenarios(value: Any) -> tuple[Any, ...]:
+def _scenarios(value: Any) -> Any:
     value = _literal(value)
     if isinstance(value, str | Mapping):
         raise ValueError("use a list of scenarios, even for one")
-    return tuple(value)
+    return value if is_table(value) else tuple(value)
 
 
 def _executor(value: Any) -> Executor:
@@ -92,7 +97,7 @@ def _executor(value: Any) -> Executor:
 
 
 def _speed_ups(value: Any) -> frozenset[str]:
-    return frozenset(map(_one_of(*SPEED_UPS), [value] if isinstance(value, str) else value))
+    return frozenset(map(In(list(SPEED_UPS)), [value] if isinstance(value, str) else value))
 
 
 def _option(default: Any, read: Callable[[Any], Any], description: str) -> Any:
@@ -104,16 +109,17 @@ class Options:
     """Validated options. docs/reference.md describes each."""
 
     backend: Any = _option("highs", _backend, "The solver of the LPs and MILPs: a name or a Pyomo solver object.")
-    algorithm: str = _option("auto", _one_of("auto", "ccg", "benders"), "The decomposition.")
-    indicators: str = _option("auto", _one_of("auto", "native", "gdp"), "The encoding of the indicator problem.")
+    algorithm: str = _option("auto", In(["auto", "ccg", "benders"]), "The decomposition.")
+    indicators: str = _option("auto", In(["auto", "native", "gdp"]), "The encoding of the indicator problem.")
     verify: bool = _option(True, Bool, "Whether to prove the plan's worst case.")
     multiplier: float | None = _option(None, _positive, "The first Lagrange multiplier.")
     nominal_weight: float = _option(0.0, _weight, "The weight of the nominal scenario in the objective.")
+    tie_break: str | None = _option(None, In(["nominal"]), "What decides between plans within the gap.")
     rel_gap: float = _option(1e-4, _gap, "The relative gap at which to stop.")
     abs_gap: float = _option(1e-6, _gap, "The absolute gap at which to stop.")
     time_limit: float | None = _option(None, _seconds, "Wall seconds for the whole call.")
     threads: int | None = _option(None, lambda value: int(_whole(value)), "The number of threads.")
-    tee: Sequence[TextIO] = _option((), lambda value: TextIO_or_Logger(_literal(value)), "Where to show the log.")
+    tee: Sequence[TextIO] = _option((), _streams, "Where to show the log.")
     logfile: str | None = _option(None, os.fsdecode, "A file for the log.")
     load_solutions: bool = _option(True, Bool, "Whether to load the solution into the model.")
     warmstart: bool = _option(False, Bool, "Whether to start from the plan that the model holds.")
@@ -123,7 +129,7 @@ class Options:
     executor: Executor | None = _option(None, _executor, "An executor for the parts of a proof.")
     report_timing: bool = _option(False, Bool, "Whether to print the seconds spent compiling and solving.")
     raise_exception_on_nonoptimal_result: bool = _option(False, Bool, "Whether any other ending is an error.")
-    _route: str | None = _option(None, _one_of(*ROUTE_NAMES), "")
+    _route: str | None = _option(None, In(list(ROUTE_NAMES)), "")
     _without: frozenset[str] = _option(frozenset(), _speed_ups, "")
     _forced: frozenset[str] = _option(frozenset(), _speed_ups, "")
     _strategy: Any = _option(None, lambda strategy: strategy, "")
@@ -163,9 +169,13 @@ def read_options(*layers: Mapping[str, Any]) -> Options:
             try:
                 value = FIELDS[name].metadata["read"](value)
             except (TypeError, ValueError) as error:
-                raise ValueError(f"The option {name}={value!r} is not valid: {error}") from None
+                shown = "..." if name == "solver_options" else repr(value)  # they may hold a licence's password
+                raise ValueError(f"The option {name}={shown} is not valid: {error}") from None
             values[name] = values.get(name, {}) | value if name == "solver_options" else value
-    return Options(**values)
+    options = Options(**values)
+    if options.tie_break and (options.nominal_weight or not options.verify):
+        raise ValueError("tie_break chooses among plans with a proven worst case: drop nominal_weight and verify=False")
+    return options
 
 
 def as_mapping(options: Any) -> dict[str, Any]:
@@ -193,6 +203,8 @@ def _flattened(layer: Mapping[str, Any]) -> list[tuple[str, Any]]:
 
 
 def _unknown(name: str) -> str:
+    if name in _ELSEWHERE:
+        return f"'{name}' is no option of a solve. To learn what a plan costs, call {_ELSEWHERE[name]}"
     close = difflib.get_close_matches(str(name), PUBLIC, 1)
     guess = f" Did you mean '{close[0]}'?" if close else ""
     return f"lagdual has no option '{name}'.{guess} An option of the backend goes in solver_options={{{name!r}: ...}}"

@@ -40,7 +40,7 @@ def solve_model(model: Any, options: Options) -> tuple[Answer, float]:
             call.log.write(f"\n{answer.robust}\n\n{timing}")
     if options.report_timing:
         print(f"lagdual: {timing}")
-    answer.warn_if_stalled()
+    answer.warn_if_unfinished()
     return answer, seconds
 
 

@@ -11,18 +11,19 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, suppress
+from contextlib import closing, suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
 
-from ..core.clock import Clock
+from ..core.clock import Clock, Stopped
 from ..core.trace import trace
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 POLL = 0.05  # seconds between two looks at the clock
+GRACE = 0.5  # seconds for other processes to answer once the clock has stopped
 PATIENCE = 2.0  # seconds without a sign of life from an executor, after which this process works on its tasks too
 
 _silent: weakref.WeakSet[Executor] = weakref.WeakSet()  # those that have used up their patience
@@ -39,7 +40,8 @@ def run_tasks(
 
     With one thread and no executor they run in order, in the caller's thread. For an executor the function and the
     items must pickle. What it refuses, loses or leaves waiting runs here, on `threads` threads, so a task may run twice
-    and an error is raised only once it has shown here. Raises Stopped with the clock.
+    and an error is raised only once it has shown here. Once the clock has stopped, it yields what the running
+    tasks still return, and raises Stopped if any has no result.
 
     A caller that may leave early wraps this in `contextlib.closing`, which stops the clocks of the remaining tasks.
     """
@@ -49,13 +51,11 @@ def run_tasks(
             yield position, function(item, clock)
         return
     clock.check()
-    with ExitStack() as stack:
-        batch = _Batch(function, list(items), clock.within(), max(threads, 1))
-        stack.callback(batch.close)
+    with closing(_Batch(function, list(items), clock.within(), max(threads, 1))) as batch:
         if executor is None:
             batch.run_here(list(batch.unfinished))
         else:
-            batch.submit(executor, stack.enter_context(tempfile.TemporaryDirectory(prefix="lagdual-")))
+            batch.submit(executor)
         yield from batch.results()
 
 
@@ -72,13 +72,16 @@ class _Batch(Generic[Item, Result]):
         self._busy = 0
         self._lock = threading.Lock()
         self._executor: Executor | None = None
+        self._lease: str | None = None
         self._futures: dict[int, Future[Result]] = {}
         self._heard = time.monotonic()
 
-    def submit(self, executor: Executor, lease: str) -> None:
+    def submit(self, executor: Executor) -> None:
         self._executor = executor
+        self._lease = lease = tempfile.mkdtemp(prefix="lagdual-")
         for position, clock in self.unfinished.items():
-            self._clock.check()
+            if not clock.remaining:
+                break
             try:
                 future = executor.submit(_run, self._function, self._items[position], _Ticket(clock, lease))
             except Exception:  # each kind of executor has its own way to say that it is closed or broken
@@ -100,9 +103,8 @@ class _Batch(Generic[Item, Result]):
                 self._busy += 1
 
     def results(self) -> Generator[tuple[int, Result], None, None]:
-        while self.unfinished:
+        while self.unfinished and self._clock.remaining:
             if self._reports.empty():
-                self._clock.check()
                 self._help_a_silent_executor()
             try:
                 position, future, here = self._reports.get(timeout=POLL)
@@ -110,8 +112,7 @@ class _Batch(Generic[Item, Result]):
                 continue
             if position not in self.unfinished:
                 continue
-            if not here and (future.cancelled() or future.exception() is not None):
-                self._clock.check()
+            if not here and not _succeeded(future):
                 self._take_back(position)
                 continue
             if not here and self._executor is not None:
@@ -120,10 +121,32 @@ class _Batch(Generic[Item, Result]):
             self.unfinished.pop(position).cancel()  # it may be running in both places
             if (twin := self._futures.get(position)) is not None and here:
                 twin.cancel()
-            yield position, future.result()
+            if self._clock.remaining or _succeeded(future):
+                yield position, future.result()
+            else:
+                self.unfinished[position] = self._clock
+        if self.unfinished:
+            yield from self._last_results()
+        if self.unfinished:
+            raise Stopped
+
+    def _last_results(self) -> Generator[tuple[int, Result], None, None]:
+        """A task may answer its clock with what it has, such as the best plan so far."""
+        self.close()
+        wait([future for future in self._futures.values() if not future.done()], GRACE)
+        futures = list(self._futures.items())
+        while not self._reports.empty():
+            futures.append(self._reports.get()[:2])
+        for position, future in futures:
+            if position in self.unfinished and future.done() and _succeeded(future):
+                del self.unfinished[position]
+                yield position, future.result()
 
     def close(self) -> None:
         self._clock.cancel()
+        if self._lease is not None:
+            with suppress(OSError):
+                os.rmdir(self._lease)
         running = [future for future in self._futures.values() if not future.cancel()]
         if isinstance(self._executor, ThreadPoolExecutor):  # its tasks may share objects with the caller
             wait(running)
@@ -198,6 +221,10 @@ class _LeasedClock(Clock):
     @property
     def remaining(self) -> float:
         return super().remaining if os.path.exists(self._lease) else 0.0
+
+
+def _succeeded(future: Future[Any]) -> bool:
+    return not future.cancelled() and future.exception() is None
 
 
 def _identity(folder: str) -> object:

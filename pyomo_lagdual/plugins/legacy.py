@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.collections import Bunch
@@ -56,6 +57,8 @@ class LegacyLagdual(LegacySolverWrapper, Lagdual):
         return results
 
     def _options(self, given: dict[str, Any]) -> Options:
+        if isinstance(self.options.get("tee"), str) and given.get("tee") is False:
+            given = {**given, "tee": self.options["tee"]}  # `pyomo solve` passes tee=False unless told to stream
         return read_options(self._configured(), self._undeclared, self.options, given)
 
 
@@ -98,23 +101,53 @@ def _results(answer: Answer, name: str, seconds: float) -> Any:
     return results
 
 
+class _Objectives(dict[str, Any]):
+    """The section into which `store_to` writes `value(objective)`. That is one scenario's cost, so it is replaced."""
+
+    def __init__(self, robust: float) -> None:
+        self._robust = robust
+
+    def __setitem__(self, label: str, entry: dict[str, Any]) -> None:
+        self.clear()
+        self.update({label: entry | {"Value": self._robust}})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Objectives, (self._robust,), None, None, iter(self.items())
+
+
+def _entries(answer: Answer) -> Iterator[tuple[str, Any, dict[str, Any]]]:
+    """A solution as Pyomo keeps it: the section, the component and its attributes."""
+    for var, value in answer.assignments:
+        yield "variable", var, {"Value": value}
+    if answer.compiled is not None and answer.robust.objective is not None:
+        yield "objective", answer.compiled.objective, {"Value": answer.robust.objective}
+    if answer.dual_suffix is not None:
+        for constraint, dual in answer.duals or ():
+            yield "constraint", constraint, {"Dual": dual}
+
+
 def _attach_solution(results: Any, answer: Answer) -> None:
     """What `model.solutions.load_from(results)` reads."""
     solution, symbols = Solution(), SymbolMap()
     solution.status, solution.gap = _solution_status(answer), answer.bounds[1] - answer.bounds[0]
-    for var, value in answer.assignments:
-        solution.variable[symbols.getSymbol(var, lambda var: var.name)] = {"Value": value}
+    for section, component, entry in _entries(answer):
+        getattr(solution, section)[symbols.getSymbol(component, lambda component: component.name)] = entry
     results.solution.insert(solution)
     results._smap, results._smap_id = symbols, id(symbols)
 
 
 def _record_solution(model: Any, answer: Answer) -> None:
-    """`model.solutions.store_to`, and so `pyomo solve`, writes the Vars' values only if a solution is on record."""
+    """What `model.solutions.select` loads again, and what `store_to`, and so `pyomo solve`, writes."""
     if hasattr(model, "solutions"):
         solution = ModelSolution()
         solution._metadata.update(status=_solution_status(answer), gap=answer.bounds[1] - answer.bounds[0])
+        for section, component, entry in _entries(answer):
+            solution._entry[section][id(component)] = component, entry
+        if answer.robust.objective is not None:
+            solution._metadata["objective"] = _Objectives(answer.robust.objective)
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.solutions.append(solution)
+        model.solutions.index = 0
 
 
 SolverFactory.register(NAME, doc=Lagdual.__doc__)(Lagdual, LegacyLagdual)

@@ -13,10 +13,10 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoSolutionError
 from pyomo.core import Objective
 
-from ..api.answer import Answer
+from ..api.answer import NO_DUALS, Answer
 from ..api.options import FIELDS, PUBLIC, Options, read_options
 from ..api.solve import solve_model
 from ..backends.select import select_backend
@@ -150,5 +150,11 @@ class _Loader(SolutionLoader):
             return values
         return ComponentMap((var, values[var]) for var in vars_to_load if var in values)
 
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        if self._answer.duals is None:
+            raise NoDualsError(NO_DUALS)
+        duals = dict(self._answer.duals)
+        return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load if row in duals}
+
     def load_import_suffixes(self) -> None:
-        """A robust optimum has no duals, so Suffixes stay as they are."""
+        self._answer.load_duals()

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
-from pyomo_lagdual import ModelError, evaluate, mark_recourse, mark_uncertain, protect
+from pyomo_lagdual import ModelError, evaluate, mark_recourse, mark_uncertain, protect, sweep
 from pyomo_lagdual.analysis import evaluation
 from tests import oracle
 from tests.cases import CASES, marked
@@ -164,3 +164,51 @@ def test_the_oracle_agrees_on_a_plan_made_for_one_scenario():
 def test_a_slice_lists_the_events_that_occur():
     m = with_plan(plants(), "ab")
     assert evaluate(m, m.out[:]).objective == pytest.approx(7 + 30)
+
+
+def test_a_plan_can_be_given_by_names_or_by_components_and_in_part():
+    m = plants()
+    (record,) = sweep(m, m.budget, [2])
+    assert evaluate(m, plan=record.plan, load_solutions=False).objective == pytest.approx(12 + 2)
+    assert m.build["a"].value is None
+    with_plan(m, "ab")
+    assert evaluate(m, [], plan=pyo.ComponentMap([(m.build["a"], 0)])).objective == pytest.approx(4 + 2)
+    m.unused = pyo.Var()
+    m.build["c"].fix(0)
+    assert evaluate(m, plan={"build[a]": True, "build[c]": 0, "unused": 3}).objective == pytest.approx(9)
+
+
+@pytest.mark.parametrize(
+    ("plan", "message"),
+    [
+        ({"biuld[a]": 1}, r"'biuld\[a\]'.*Try build\[a\]"),
+        ({"build[": 1}, "no single first-stage Var"),
+        ({"": 1}, "no single first-stage Var"),
+        ({"build": 1}, "no single first-stage Var"),
+        ({"short": 1}, "no single first-stage Var"),
+        ({"out[a]": 1}, "no single first-stage Var"),
+        ({"build[a]": "yes"}, "use a number"),
+        ({"build[a]": 0.5}, r"values given .* integer: build\[a\] = 0.5"),
+        ({"build[c]": 1}, "fixed at 0"),
+        ([1, 1, 0], "takes a mapping"),
+    ],
+)
+def test_a_bad_plan_is_explained(plan, message):
+    m = with_plan(plants(), "ab")
+    m.build["c"].fix(0)
+    with pytest.raises(ValueError, match=message):
+        evaluate(m, plan=plan)
+
+
+def test_a_tiny_first_stage_price_does_not_make_a_mild_penalty_look_huge():
+    m, at = pyo.ConcreteModel(), range(45)
+    m.on, m.down = pyo.Var(domain=pyo.Binary, initialize=1), pyo.Var(at, domain=pyo.Binary)
+    m.make, m.buy, m.short = pyo.Var(at, bounds=(0, None)), pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, None))
+    m.room = pyo.Constraint(at, rule=lambda m, i: m.make[i] <= 10 * m.on * (1 - m.down[i]))
+    m.meet = pyo.Constraint(expr=sum(m.make.values()) + m.buy + m.short >= 430.0001)
+    m.cost = pyo.Objective(expr=1e-6 * m.on + 10 * m.buy + 100 * m.short)
+    mark_uncertain(m.down, budget=2)
+    mark_recourse(m.make, m.buy, m.short)
+    found = evaluate(m, threads=1)
+    assert found.termination_condition == pyo.TerminationCondition.optimal
+    assert found.objective == pytest.approx(1e-6 + 10 * 0.0001, abs=2e-6)

@@ -1,11 +1,16 @@
+import math
+from concurrent.futures import ThreadPoolExecutor
+
 import pyomo.environ as pyo
 import pytest
 
 from pyomo_lagdual import ModelError, sweep
 from pyomo_lagdual.engine import solve as engine
+from pyomo_lagdual.outcome import Outcome, Termination
 from tests.plugins.models import plants, values
 
 Condition = pyo.TerminationCondition
+EXTRA = "lower_bound", "upper_bound", "nominal_objective"
 
 
 def test_a_sweep_goes_past_an_infeasible_value_and_restores_the_model(capsys):
@@ -24,8 +29,10 @@ def test_pandas_takes_the_records():
     pandas = pytest.importorskip("pandas")
     m = plants()
     frame = pandas.DataFrame(sweep(m, m.budget, range(3)))
-    assert list(frame.columns) == ["value", "objective", "termination_condition", "worst_case", "plan"]
+    assert list(frame.columns) == ["value", "objective", "termination_condition", "worst_case", "plan", *EXTRA]
     assert frame.objective.tolist() == pytest.approx([4, 9, 16])
+    assert frame.nominal_objective.tolist() == pytest.approx([4, 8, 13])
+    assert (frame.lower_bound <= frame.objective + 1e-9).all() and (frame.objective <= frame.upper_bound + 1e-9).all()
     assert str(frame.worst_case[1]) == "out[a]"
 
 
@@ -96,7 +103,7 @@ def test_bad_arguments_are_refused_and_the_param_is_restored():
     with pytest.raises(ValueError, match="budget"):
         sweep(m, m.budget, [2, -1])
     with pytest.raises(ModelError, match="serve"):
-        sweep(m, m.demand, [2, float("nan")])
+        sweep(m, m.demand, [float("nan"), 2])
     assert (m.budget.value, m.demand.value) == (1, 1)
 
 
@@ -107,3 +114,37 @@ def test_a_value_that_empties_the_set_loses_no_record(caplog):
     assert [record.objective for record in records] == pytest.approx([4, None, 9])
     assert records[1].termination_condition == Condition.error
     assert "empty" in caplog.text
+
+
+@pytest.mark.parametrize("workers", [False, True])
+def test_a_late_value_that_does_not_compile_loses_no_record(workers, caplog):
+    m = plants()
+    with ThreadPoolExecutor(1) as pool:
+        records = sweep(m, m.demand, [1, float("nan"), 0], executor=pool if workers else None)
+    assert [record.objective for record in records] == pytest.approx([9, None, 0])
+    assert records[1].termination_condition == Condition.error and "serve" in caplog.text
+
+
+@pytest.mark.parametrize("workers", [False, True])
+def test_a_value_that_is_cut_short_keeps_its_bounds_and_no_solve_runs_on(workers, monkeypatch):
+    started = []
+
+    def interrupted(problem, backend, settings, clock, *rest):
+        started.append(clock)
+        clock.interrupt()
+        return Outcome(Termination.INTERRUPTED, 3.0, 12.0)
+
+    monkeypatch.setattr(engine, "solve", interrupted)
+    m = plants(sense=pyo.maximize)
+    with ThreadPoolExecutor(1) as pool:
+        records = sweep(m, m.budget, [0, 1, 2], executor=pool if workers else None)
+    assert [(r.lower_bound, r.upper_bound) for r in records] == [(-12, -3), *[(-math.inf, math.inf)] * 2]
+    assert len(started) == 1
+
+
+def test_a_param_that_reaches_no_row_gets_one_warning(caplog):
+    m = plants()
+    m.idle = pyo.Param(initialize=1, mutable=True)
+    for param in m.budget, m.demand, m.idle:
+        sweep(m, param, [0, 1])
+    assert caplog.text.count("is in no row") == caplog.text.count("'idle' is in no row") == 1

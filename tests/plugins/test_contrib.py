@@ -36,15 +36,15 @@ def test_the_config_holds_the_options_and_a_call_does_not_change_it(calls):
     assert results.solver_config.algorithm == "benders"
 
 
-def test_the_loader_loads_later_and_leaves_suffixes():
+def test_the_loader_loads_later_and_leaves_other_suffixes():
     m = plants()
-    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    m.dual[m.serve] = 7
+    m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.rc[m.short] = 7
     loader = SolverFactory("lagdual").solve(m, load_solutions=False).solution_loader
     assert list(loader.get_vars([m.build["c"]]).values()) == [0]
     assert set(values(m).values()) == {None}
     loader.load_solution()
-    assert (pyo.value(m.cost), m.dual[m.serve]) == (pytest.approx(9), 7)
+    assert (pyo.value(m.cost), m.rc[m.short]) == (pytest.approx(9), 7)
 
 
 def test_infeasibility_raises_unless_it_is_asked_not_to():

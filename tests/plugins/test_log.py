@@ -19,6 +19,7 @@ def test_the_log_has_the_stages_aligned_rows_and_the_worst_case(capsys, tmp_path
     assert text == (tmp_path / "log.txt").read_text()
     assert re.search(r"First stage +variables: 3 \(3 integer\), rows: 0\n +build\nUncertain", text)
     assert re.search(r"Recourse +variables: 4 .*\n +make, short\n", text)
+    assert re.search(r"Budgets +at most 1 of the 3 in 'out'\n", text)
     rows = ROW.findall(text)
     assert len(rows) == results.robust.iterations
     assert {len(row) for row in rows} == {len(re.search(r".*lower bound.*", text)[0])}
@@ -43,9 +44,9 @@ def test_a_long_step_gives_a_sign_of_life(monkeypatch):
             if "still compiling" in text:
                 alive.set()
 
-    def slow(model, clock):
+    def slow(model, clock, **rest):
         assert alive.wait(30)
-        return compile_model(model, clock)
+        return compile_model(model, clock, **rest)
 
     assert log.SILENCE < 5
     monkeypatch.setattr(log, "SILENCE", 0.01)

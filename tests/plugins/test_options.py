@@ -72,6 +72,8 @@ def test_an_unknown_option_is_an_error_at_solve(where):
         ("multiplier", 0),
         ("multiplier", math.inf),
         ("nominal_weight", 1.5),
+        ("tie_break", "mean"),
+        ("tee", "loud"),
         ("rel_gap", -1),
         ("abs_gap", math.nan),
         ("time_limit", "soon"),
@@ -151,3 +153,9 @@ def test_the_reference_describes_every_option_and_public_name():
 def test_the_version_is_the_distributions():
     declared = re.search(r'^version = "(.*)"', (ROOT / "pyproject.toml").read_text(encoding="utf-8"), re.MULTILINE)
     assert pyomo_lagdual.__version__ == declared[1] == ".".join(map(str, pyo.SolverFactory("lagdual").version()))
+
+
+def test_a_backends_options_stay_out_of_messages():
+    with pytest.raises(ValueError, match="solver_options") as error:
+        solve(plants(), options="solver_options={Password:hunter2")
+    assert "hunter2" not in str(error.value)

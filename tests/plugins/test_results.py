@@ -1,6 +1,8 @@
 import io
+import json
 import math
 import pickle
+import re
 from html.parser import HTMLParser
 
 import pyomo.environ as pyo
@@ -130,8 +132,8 @@ def test_one_solver_follows_a_changed_param():
 
 def test_nothing_changes_but_the_values_of_vars():
     m = plants()
-    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    m.dual[m.serve] = 7
+    m.dual, m.rc = pyo.Suffix(direction=pyo.Suffix.EXPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.dual[m.serve] = m.rc[m.short] = 7
     m.spare = pyo.Objective(expr=m.short)
     m.spare.deactivate()
     m.idle = pyo.Var(initialize=3)
@@ -183,3 +185,36 @@ def test_the_summary_names_no_worst_case_where_none_was_sought():
     audit = evaluate(m, nominal_weight=1)
     assert (audit.objective, audit.ranking[0][0]) == pytest.approx((8, 9))
     assert "out[a]" in str(audit)
+
+
+@pytest.mark.parametrize("later", [False, True])
+def test_the_stored_solution_has_the_values_and_the_robust_objective(later):
+    m = plants()
+    results = solve(m, nominal_weight=0.5, load_solutions=not later)
+    if later:
+        m.solutions.load_from(results)
+    m.build["a"].value = 0
+    m.solutions.select(0)
+    assert built(m) == "ab"
+    if not later:
+        (copy := m.clone()).solutions.store_to(results)
+        assert built(copy) == "ab"
+    assert results.solution(0).objective["cost"]["Value"] == pytest.approx((8 + 9) / 2)
+    pickle.loads(pickle.dumps(results)).write(ostream=(text := io.StringIO()))
+    assert re.search(r"Value'?: 8.5", text.getvalue())
+
+
+def test_to_dict_is_strict_json_and_leads_back_to_the_same_cost():
+    m = plants(sense=pyo.maximize, names=ODD)
+    robust = solve(m, algorithm="ccg").robust
+    data = json.loads(json.dumps(robust.to_dict(), allow_nan=False))
+    assert data == robust.to_dict() and data["version"] == 1
+    assert {name for name in vars(robust) if name[0] != "_"} <= set(data)
+    assert data["plan"] == {var.name: built for var, built in zip(m.build.values(), (1, 1, 0))}
+    assert (data["worst_case"], data["history"][0]["lower_bound"]) == ({m.out[ODD[0]].name: 1}, None)
+    assert data["lower_bound"] - 1e-9 <= -9 <= data["upper_bound"] + 1e-9
+    again = evaluate(plants(sense=pyo.maximize, names=ODD), scenario=data["worst_case"], plan=data["plan"]).to_dict()
+    assert again["ranking"] == [{"objective": pytest.approx(-9), "scenario": data["worst_case"]}]
+    broken = evaluate(plants(shortage=None), plan={"build[a]": 1, "build[b]": 0, "build[c]": 0}).to_dict()
+    assert (broken["objective"], broken["termination_condition"]) == (None, "infeasible")
+    assert "serve" in json.dumps(broken, allow_nan=False) and broken["plan"]["build[a]"] == 1

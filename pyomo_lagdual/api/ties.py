@@ -1,0 +1,74 @@
+"""`tie_break="nominal"`: among the plans within the gap of the best worst case, the cheapest on the nominal day."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..core.clock import Clock
+from ..core.settings import Settings, WarmStart
+from ..core.tolerances import LEAST_RELATIVE_GAP
+from ..errors import MissingBound
+from ..outcome import Listener, Outcome, Termination
+from .derived import with_cost_limit, with_plan_fixed
+from .job import Job
+
+# Shares of the user's gap.
+_FIRST = 0.25  # to which the best worst case is found
+_SPENT = 0.9  # by which a plan may exceed its lower bound; the rest is for the tolerance on that limit, and the proof
+_PROOF = 0.05  # to which the chosen plan's worst case is proven
+_TIME_SHARE = 0.8  # of the time that is left, for the search; the rest is for the proof
+
+
+def solve_breaking_ties(job: Job, tie_break: str | None, clock: Clock, listener: Listener) -> Outcome:
+    """Three solves: for the best worst case, for the cheapest nominal day near it, and for that plan's worst case.
+
+    The bounds that are reported come from the first and the last, so nothing rests on the limit of the second.
+    """
+    if tie_break is None:
+        return job.run(clock, listener)
+    first = replace(job, settings=_narrowed(job.settings, _FIRST)).run(clock, listener)
+    if first.termination is not Termination.OPTIMAL or first.plan is None:
+        return first
+    listener.note("breaking ties by the nominal cost")
+    problem, settings = job.problem, job.settings
+    relative = max(settings.rel_gap / (1 + settings.rel_gap), LEAST_RELATIVE_GAP)  # of any objective within the gap
+    gap = max(settings.abs_gap, relative * abs(first.lower), 2 * (first.upper - first.lower))
+    limited = with_cost_limit(problem, first.lower + _SPENT * gap)
+    seeds = replace(first.seeds, plans=[first.plan])
+    try:
+        search = Job(limited, job.backend, replace(settings, nominal_weight=1.0), seeds)
+        cheapest = search.run(clock.within(_TIME_SHARE * clock.remaining), Listener())
+    except MissingBound:
+        return _unbroken(first, "a Var whose cost an event changes has no finite bounds")
+    found = first
+    if cheapest.termination is not Termination.OPTIMAL:
+        found = _unbroken(first, f"the search ended as '{cheapest.termination.value}'")
+    if cheapest.plan is None or cheapest.proof is None or not _is_cheaper(cheapest, first):
+        return found
+    seeds = WarmStart([*first.seeds.scenarios, *cheapest.seeds.scenarios], [cheapest.plan])
+    fixed = with_plan_fixed(problem, cheapest.plan)
+    last = Job(fixed, job.backend, _narrowed(settings, _PROOF), seeds).run(clock, Listener())
+    if last.proof is None or last.objective is None or last.upper - first.lower > gap:
+        return _unbroken(first, "a plan with a cheaper nominal day could not be proven to lie within the gap")
+    return replace(
+        found,
+        lower=min(first.lower, last.objective),
+        upper=last.upper,
+        plan=last.plan,
+        worst=last.worst,
+        nominal=last.nominal,
+        objective=last.objective,
+        proof=last.proof,
+    )
+
+
+def _narrowed(settings: Settings, share: float) -> Settings:
+    return replace(settings, rel_gap=share * settings.rel_gap, abs_gap=share * settings.abs_gap)
+
+
+def _is_cheaper(outcome: Outcome, other: Outcome) -> bool:
+    return outcome.nominal is None or other.nominal is None or outcome.nominal.value < other.nominal.value
+
+
+def _unbroken(outcome: Outcome, reason: str) -> Outcome:
+    return replace(outcome, message=f"ties may be left unbroken, as {reason}")
