@@ -6,14 +6,16 @@ import argparse
 import math
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from . import commands
 from .instances import DATA_SOURCE, MissingData, load
+from .models import field
 from .plot import solved_over_time
+from .published import SETS, entries, entry
 from .runner import Runner
-from .suite import PARTS, select
+from .suite import PARTS, is_field, select, select_field
 
 DATA_VARIABLE = "LAGDUAL_DATA"
 
@@ -26,9 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             solved_over_time(args.results).savefig(args.image, dpi=130)
             return 0
         if "instances" in args:
-            args.instances = select(args.instances)
-            for name in {name.rsplit("/", 1)[0]: name for name in args.instances}.values():
-                load(name, args.data)  # so that a missing file stops the run now and not after an hour
+            args.instances = _instances(args.command, args.instances, args.data)
         faults = getattr(commands, args.command)(args, Runner(args.results, args.data))
     except (MissingData, ValueError, OSError) as error:
         parser.exit(2, f"{parser.prog}: {error}\n")
@@ -39,21 +39,43 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1 if faults else 0
 
 
+def _instances(command: str, words: Sequence[str], data: Path | None) -> list[str]:
+    """Their data is read once here, so that a missing file or package stops the run now and not after an hour."""
+    if command == "published":
+        names = [name for word in words for name in (entries(word, data) if word in SETS else [word])]
+        return [name for name in dict.fromkeys(names) if entry(name, data)]
+    if command == "field":
+        names = select_field(words)
+    else:
+        names = [word for word in words if command == "resume" and is_field(word)]
+        names += select(word for word in words if word not in names)
+    for name in {name.rsplit("/", 1)[0]: name for name in reversed(names)}.values():
+        if is_field(name) and command in ("field", "resume"):
+            field.build(name)
+        else:
+            load(name, data)
+    return names
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     subparsers = parser.add_subparsers(dest="command", required=True)
 
-    def add(name: str, instances: Sequence[str] = (), seconds: float = 120.0) -> argparse.ArgumentParser:
+    def add(
+        name: str, instances: Sequence[str] = (), seconds: float | None = 120.0, parts: Iterable[str] = PARTS
+    ) -> argparse.ArgumentParser:
         summary = getattr(commands, name).__doc__
         sub = subparsers.add_parser(name, help=summary, description=summary)
         if instances:
-            parts = f"names, or parts: {', '.join(PARTS)} (default: {' '.join(instances)})"
-            sub.add_argument("instances", nargs="*", default=instances, help=parts)
-        source = f"the folder with facility/ and sndlib/, from {DATA_SOURCE} (default: ${DATA_VARIABLE})"
+            choice = f"names, or parts: {', '.join(parts)} (default: {' '.join(instances)})"
+            sub.add_argument("instances", nargs="*", default=instances, help=choice)
+        folders = "a folder for each set" if name == "published" else f"facility/ and sndlib/, from {DATA_SOURCE}"
+        source = f"the folder with {folders} (default: ${DATA_VARIABLE})"
         sub.add_argument("--data", type=Path, default=os.environ.get(DATA_VARIABLE), help=source)
         sub.add_argument("--results", type=Path, help="a JSON-lines file: results are added to it, and resumed from it")
         sub.add_argument("--threads", type=_positive(int), default=1, help="default: 1")
-        sub.add_argument("--time-limit", type=_positive(float), default=seconds, help=f"a solve (default: {seconds:g})")
+        usual = f"{seconds:g}" if seconds else "the seconds of its target"
+        sub.add_argument("--time-limit", type=_positive(float), default=seconds, help=f"a solve (default: {usual})")
         sub.add_argument("--backend", default="highs", help="default: highs")
         algorithms = ("ccg", "benders") if name == "paper" else ("auto", "ccg", "benders")
         sub.add_argument("--algorithm", choices=algorithms, default=algorithms[0], help=f"default: {algorithms[0]}")
@@ -63,6 +85,19 @@ def _parser() -> argparse.ArgumentParser:
     run = add("run", ["sample"])
     run.add_argument("--baseline", action="store_true", help="also time each family's yardstick, on one thread")
     run.add_argument("--baseline-time-limit", type=_positive(float), default=900.0, help="default: 900")
+    suite = add("field", ["all"], None, ["all", *dict.fromkeys(name.split("/")[0] for name in field.BUILDERS)])
+    suite.epilog = "Other data or sizes follow a name or a part after commas, as in stock/50,seed=2,depots=40."
+    suite.add_argument("--seeds", nargs="+", type=int, default=[0], help="run each with these (default: 0, its own)")
+    suite.add_argument("--ccg", action="store_true", help="also run the algorithm ccg")
+    suite.add_argument("--extensive", action="store_true", help="also solve the extensive form, if it can be listed")
+    suite.add_argument("--stop-at-target", action="store_true", help="ask for no less than the target's gap")
+    sets = add("published", list(SETS), 20.0, SETS)
+    confirm = "confirm each closed or corrected critical-node value by enumeration, within these seconds"
+    sets.add_argument("--confirm", type=_positive(float), metavar="SECONDS", help=confirm)
+    overrun = add("overrun", seconds=5.0)
+    overrun.add_argument("--units", nargs="+", type=_positive(int), default=[500, 5_000, 50_000])
+    overrun.add_argument("--indicators", nargs="+", choices=("auto", "gdp", "native"), default=["auto", "gdp"])
+    add("resume", ["location/30/10", "lot_sizing/24/3", "generation/2d", "survivable/12/1", "median/20/5"], 60.0)
     add("paper", ["network/di-yuan/3", "network/dfn-gwin/3"], seconds=600.0)
     add("spelling", ["facility/F20_C30/3", "network/di-yuan/3", "rostering/scale1_seed1/3"])
     add("cases", seconds=30.0).add_argument("names", nargs="*", help="default: all")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .runner import Job, read_results
-from .suite import REFERENCE, fault, group, is_solved
+from .suite import REFERENCE, fault, field_bounds, group, is_field, is_solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,9 +21,10 @@ def solved_over_time(path: Path) -> Figure:
     panels: dict[str, dict[str, dict[str, float | None]]] = defaultdict(lambda: defaultdict(dict))
     for result in read_results(path):
         job = result["job"]
-        if job["task"] in ("solve", "yardstick") and "spelling" not in job:
+        if job["task"] in ("solve", "yardstick") and not {"spelling", "cap"} & set(job):
             name = job["instance"]
-            right = is_solved(result) and (job["task"] == "yardstick" or not fault(result, REFERENCE.get(name)))
+            known = field_bounds(name) if is_field(name) else REFERENCE.get(name)
+            right = is_solved(result) and (job["task"] == "yardstick" or not fault(result, known))
             panels[group(name)][_label(job)][name] = result["seconds"] if right else None
     times = [t for curves in panels.values() for runs in curves.values() for t in runs.values() if t is not None]
     if not times:

@@ -2,6 +2,9 @@
 
 The optima in `reference.csv` come from solvers that were written for one family each and share no code with the
 package. They are within a relative gap of 1e-4. `inf` means that no plan survives. Ten large rosters have none.
+
+`field.csv` has the best known bounds on each optimum of the field suite, from this package and from prototypes. Few
+have a third check. Its targets are for HiGHS on one thread, and a gap of 0 means `optimal`.
 """
 
 from __future__ import annotations
@@ -10,10 +13,29 @@ import csv
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+from .models.field import BUILDERS, parse
 
 TOLERANCE = 2e-4  # a result and its reference may each be 1e-4 off
 ABSOLUTE_TOLERANCE = 2e-6
+ROUNDING = 3e-5  # of the bounds in `field.csv`, some of which have five digits
+
+
+class Bounds(NamedTuple):
+    lower: float
+    upper: float
+
+
+class Target(NamedTuple):
+    gap: float
+    seconds: float
+
+
+class Known(NamedTuple):
+    bounds: Bounds
+    target: Target
+
 
 _CITIES = (10, 15, 20, 25, 30, 35, 40, 45, 49)
 _LARGEST_BUDGET = {"dfn-bwin": 16, "dfn-gwin": 10, "di-yuan": 12}
@@ -38,6 +60,34 @@ PARTS["all"] = PARTS["paper"] + PARTS["grid"] + PARTS["dispatch"]
 with Path(__file__).with_name("reference.csv").open(encoding="utf-8") as _file:
     REFERENCE = {row["instance"]: float(row["optimum"]) for row in csv.DictReader(_file)}
 
+with Path(__file__).with_name("field.csv").open(encoding="utf-8") as _file:
+    FIELD = {
+        name: Known(Bounds(float(lower), float(upper)), Target(float(aim), float(seconds)))
+        for name, lower, upper, aim, seconds in list(csv.reader(_file))[1:]
+    }
+
+
+def is_field(name: str) -> bool:
+    return name.split(",")[0] in BUILDERS
+
+
+def field_bounds(name: str) -> Bounds | None:
+    """None for other data than the suite's. `use_protect` changes only the spelling."""
+    base, arguments = parse(name)
+    return FIELD[base].bounds if set(arguments) <= {"use_protect"} else None
+
+
+def select_field(words: Iterable[str]) -> list[str]:
+    """A family stands for its instances, and `all` for every one. What follows a comma goes to each."""
+    names: list[str] = []
+    for word in words:
+        head, comma, changes = word.partition(",")
+        members = [name for name in BUILDERS if head in ("all", name.split("/")[0])] or [head]
+        names += [member + comma + changes for member in members]
+    for name in names:
+        parse(name)
+    return list(dict.fromkeys(names))
+
 
 def select(words: Iterable[str]) -> list[str]:
     """The instances that these parts and instance names stand for, each once."""
@@ -51,7 +101,7 @@ def select(words: Iterable[str]) -> list[str]:
 
 def group(name: str) -> str:
     """What an instance is averaged with: its family, and for a roster its scale."""
-    family, data, _ = name.split("/")
+    family, data, *_ = name.split("/")
     return family + data.split("_")[0].removeprefix("scale") if family == "rostering" else family
 
 
@@ -59,28 +109,45 @@ def is_solved(result: Mapping[str, Any]) -> bool:
     return result["status"] in ("optimal", "infeasible", "unbounded")
 
 
-def agree(value: float, other: float) -> bool:
-    return math.isclose(value, other, rel_tol=TOLERANCE, abs_tol=ABSOLUTE_TOLERANCE)
+def agree(value: float, other: float, tolerance: float = TOLERANCE) -> bool:
+    return math.isclose(value, other, rel_tol=tolerance, abs_tol=ABSOLUTE_TOLERANCE)
 
 
-def fault(result: Mapping[str, Any], optimum: float | None) -> str | None:
-    """What is wrong with a result, if anything. Values are those of a minimisation. A time limit is no fault."""
+def gap(lower: float, upper: float) -> float:
+    """(upper - lower) / |upper|, and infinite without both bounds."""
+    if not math.isfinite(upper - lower):
+        return math.inf
+    return 0.0 if upper - lower <= ABSOLUTE_TOLERANCE else (upper - lower) / abs(upper) if upper else math.inf
+
+
+def fault(result: Mapping[str, Any], optimum: float | Bounds | None, rel_gap: float = 0.0) -> str | None:
+    """What is wrong with a result or its history, if anything. Values are those of a minimisation.
+
+    A time limit is no fault. `rel_gap` is the gap that was asked for, if it is wider than the default.
+    """
     if result["status"] == "error":
         return result["message"]
     status, lower, upper = result["status"], result["lower"], result["upper"]
     if status == "optimal" and not result["certified"]:
         return "optimal, but not certified"
-    if status == "optimal" and not (agree(lower, upper) and agree(result["objective"], upper)):
+    closed = TOLERANCE + rel_gap * (1 + rel_gap)
+    if status == "optimal" and not (agree(lower, upper, closed) and agree(result["objective"], upper, closed)):
         return f"optimal at {result['objective']}, but the bounds are {lower} and {upper}"
+    history = result.get("history", ())
+    lower, upper = max([lower, *(low for _, low, _ in history)]), min([upper, *(high for _, _, high in history)])
     if not (lower <= upper or agree(lower, upper)):
         return f"the lower bound {lower} is above the upper bound {upper}"
     if optimum is None:
         return None
+    if isinstance(optimum, Bounds):
+        (least, most), tolerance, known = optimum, ROUNDING, f"between {optimum.lower} and {optimum.upper}"
+    else:
+        least, most, tolerance, known = optimum, optimum, TOLERANCE, str(optimum)
     claimed = {"optimal": result["objective"], "infeasible": math.inf, "unbounded": -math.inf}.get(status)
-    if claimed is not None and not agree(claimed, optimum):
-        return f"{status} at {claimed}, but the optimum is {optimum}"
-    if lower > optimum and not agree(lower, optimum):
-        return f"the lower bound {lower} is above the optimum {optimum}"
-    if upper < optimum and not agree(upper, optimum):
-        return f"the upper bound {upper} is below the optimum {optimum}"
+    if claimed is not None and not agree(claimed, min(max(claimed, least), most), closed):
+        return f"{status} at {claimed}, but the optimum is {known}"
+    if lower > most and not agree(lower, most, tolerance):
+        return f"the lower bound {lower} is above the optimum, which is {known}"
+    if upper < least and not agree(upper, least, tolerance):
+        return f"the upper bound {upper} is below the optimum, which is {known}"
     return None

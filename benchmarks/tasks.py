@@ -6,31 +6,63 @@ Building a model is never timed. Compiling it is. Values are reported as those o
 from __future__ import annotations
 
 import json
+import logging
 import math
+import signal
 import sys
+import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyomo.environ as pyo
 
 import pyomo_lagdual
 from pyomo_lagdual.compile import compile_model
-from pyomo_lagdual.compile.compiler import IdleEvents
 
 from .instances import Dispatch, Folder, Hardening, load
 from .models import build, solve_options
-from .models.synthetic import supply_network
+from .models.synthetic import supply_network, units
+from .published import entry
 from .runner import Result
-from .yardsticks import baseline, enumeration
+from .suite import is_field
+from .yardsticks import baseline, critical_node, enumeration
 from .yardsticks.dispatch import DispatchLP
 
 Options = dict[str, Any]
 
 
-def solve(instance: str, options: Options, data: Folder, spelling: str = "plain") -> Result:
-    return _solved(build(instance, data, spelling), options | solve_options(instance))
+def solve(instance: str, options: Options, data: Folder, spelling: str = "plain", cap: float | None = None) -> Result:
+    """`cap` adds a row that limits the cost in every scenario."""
+    model = build(instance, data, spelling)
+    if cap is not None:
+        model.cap_on_cost = pyo.Constraint(expr=_sign(model) * _objective(model).expr <= cap)
+    return _solved(model, options | solve_options(instance))
+
+
+def resuming(instance: str, stop_at: float, options: Options, data: Folder, cap: float | None = None) -> Result:
+    """Only the second solve is measured."""
+    with TemporaryDirectory() as folder:
+        options = options | {"checkpoint": Path(folder, "checkpoint.json")}
+        solve(instance, options | {"time_limit": stop_at}, data, cap=cap)
+        return solve(instance, options, data, cap=cap)
+
+
+def stopping(count: int, interrupt_at: float | None, options: Options, data: Folder) -> Result:
+    model = units(count)
+    if interrupt_at is None:
+        return _solved(model, options)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with it ignored
+    timer = threading.Timer(interrupt_at, signal.raise_signal, [signal.SIGINT])
+    timer.start()
+    try:
+        return _solved(model, options)
+    finally:
+        timer.cancel()
 
 
 def uncorrected(instance: str, options: Options, data: Folder) -> Result:
@@ -44,6 +76,10 @@ def uncorrected(instance: str, options: Options, data: Folder) -> Result:
 
 
 def yardstick(instance: str, options: Options, data: Folder) -> Result:
+    if instance.startswith("critical_node/"):
+        with _measured() as figures:
+            result = critical_node.solve(entry(instance, data).path, options["time_limit"])
+        return result | figures
     p = load(instance, data)
     problem = None if isinstance(p, Hardening | Dispatch) else baseline.as_problem(p)
     with _measured() as figures:
@@ -62,17 +98,26 @@ def case(instance: str, options: Options, data: Folder) -> Result:
 
 
 def extensive_form(instance: str, options: Options, data: Folder) -> Result:
-    model, highs = _test_case(instance), pyo.SolverFactory("highs")
-    settings = {"threads": options["threads"], "mip_rel_gap": 1e-4}
+    """Building the form is timed too, but only its solve is limited."""
+    model, highs = build(instance) if is_field(instance) else _test_case(instance), pyo.SolverFactory("highs")
+    settings = {"threads": options["threads"], "mip_rel_gap": options.get("rel_gap", 1e-4)}
     with _measured() as figures:
         try:
             form = pyomo_lagdual.extensive_form(model)
-        except IdleEvents:  # no event matters, so the refusal's time is the one to beat
-            status = "refused"
+        except pyomo_lagdual.ModelError:  # it is too large, or no event matters
+            result = {"status": "refused"}
         else:
             results = highs.solve(form, load_solutions=False, timelimit=options["time_limit"], options=settings)
+            lower, upper = _bounds(results.problem, _sign(model))
             status = str(results.solver.termination_condition)
-    return {"status": status, **figures}
+            result = {
+                "status": status,
+                "objective": upper,
+                "lower": lower,
+                "upper": upper,
+                "certified": upper < math.inf,
+            }
+    return result | figures
 
 
 def compiling(size: list[int], options: Options, data: Folder) -> Result:
@@ -108,14 +153,17 @@ def _solved(model: pyo.ConcreteModel, options: Options) -> Result:
     solver = pyo.SolverFactory("lagdual")
     with _measured() as figures:
         results = solver.solve(model, **options)
-    (objective,) = model.component_data_objects(pyo.Objective, active=True)
-    sign, robust = 1 if objective.is_minimizing() else -1, results.robust
-    bounds = [sign * float(results.problem.lower_bound), sign * float(results.problem.upper_bound)][::sign]
+    sign, robust = _sign(model), results.robust
+    bounds, history = _bounds(results.problem, sign), []
+    for record in robust.history:
+        if not history or history[-1][1:] != _bounds(record, sign):
+            history.append([record.seconds, *_bounds(record, sign)])
     return {
         "status": str(results.solver.termination_condition),
         "objective": None if robust.objective is None else sign * float(robust.objective),
         "lower": bounds[0],
         "upper": bounds[1],
+        "history": history,  # seconds, lower bound and upper bound, whenever one has moved
         "sign": sign,
         "certified": bool(robust.certified),
         "proof": robust.proof,
@@ -125,12 +173,47 @@ def _solved(model: pyo.ConcreteModel, options: Options) -> Result:
     }
 
 
+def _objective(model: pyo.ConcreteModel) -> pyo.Objective:
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    return objective
+
+
+def _sign(model: pyo.ConcreteModel) -> int:
+    return 1 if _objective(model).is_minimizing() else -1
+
+
+def _bounds(record: Any, sign: int) -> list[float]:
+    lower = -math.inf if record.lower_bound is None else float(record.lower_bound)
+    upper = math.inf if record.upper_bound is None else float(record.upper_bound)
+    return [sign * lower, sign * upper][::sign]
+
+
+class _Records(logging.Handler):
+    """Counts the package's trace records, and keeps its warnings."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.trace: Counter[str] = Counter()
+        self.warnings: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name == "pyomo_lagdual.trace":
+            self.trace[record.getMessage()] += 1
+        elif record.levelno >= logging.WARNING:
+            self.warnings.append(record.getMessage())
+
+
 @contextmanager
 def _measured() -> Iterator[Result]:
     figures: Result = {}
+    records = _Records()
+    logging.getLogger("pyomo_lagdual.trace").setLevel(logging.DEBUG)
+    logging.getLogger("pyomo_lagdual").addHandler(records)
     wall, cpu = time.perf_counter(), time.process_time()
     yield figures
     figures.update(seconds=time.perf_counter() - wall, cpu=time.process_time() - cpu, megabytes=_peak_megabytes())
+    figures.update(trace=dict(records.trace), warnings=records.warnings)
+    logging.getLogger("pyomo_lagdual").removeHandler(records)
 
 
 def _peak_megabytes() -> float | None:
@@ -142,7 +225,8 @@ def _peak_megabytes() -> float | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-TASKS = {f.__name__: f for f in (solve, uncorrected, yardstick, case, extensive_form, compiling, synthetic, sweep)}
+_TASKS = solve, resuming, stopping, uncorrected, yardstick, case, extensive_form, compiling, synthetic, sweep
+TASKS = {task.__name__: task for task in _TASKS}
 
 if __name__ == "__main__":
     job = json.loads(sys.argv[1])

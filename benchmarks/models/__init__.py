@@ -7,7 +7,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ..instances import Dispatch, Facility, Folder, Hardening, Network, Rostering, load
-from . import paper, power
+from ..published import SETS, entry
+from . import field, paper, power, published
 from .spellings import SPELLINGS, respelt
 
 __all__ = ["SPELLINGS", "build", "solve_options"]
@@ -22,10 +23,17 @@ _BUILDERS: dict[type, Any] = {
 
 
 def build(name: str, data: Folder = None, spelling: str = "plain") -> pyo.ConcreteModel:
-    """The marked model of an instance. Its budget is the mutable Param `k`. Solve it with `solve_options(name)`.
+    """The marked model of an instance. Solve it with `solve_options(name)`.
 
-    The paper's three families can be had in each of `SPELLINGS`. All have the same optimum, negated under "maximise".
+    Outside the field suite and the published sets, its budget is the mutable Param `k`. The paper's three families can
+    be had in each of `SPELLINGS`. All have the same optimum, negated under "maximise".
     """
+    family = name.split("/")[0]
+    if spelling == "plain" and name.split(",")[0] in field.BUILDERS:
+        return field.build(name)
+    if spelling == "plain" and family in SETS:
+        path, budget, *_ = entry(name, data)
+        return getattr(published, family)(path, *([] if budget is None else [budget]))
     instance = load(name, data)
     model = _BUILDERS[type(instance)](instance)
     if spelling == "plain":

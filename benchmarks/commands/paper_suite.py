@@ -1,4 +1,4 @@
-"""The experiments. Each prints its tables and returns the faults that it found."""
+"""Experiments on the paper's suite, on grids and on generated models."""
 
 from __future__ import annotations
 
@@ -6,33 +6,30 @@ import math
 from argparse import Namespace
 from collections import defaultdict
 from statistics import geometric_mean
-from typing import Any
 
-from .runner import Job, Result, Runner
-from .suite import REFERENCE, agree, fault, group, is_solved
-from .table import Table, mean, percent, precise
+from ..runner import Result, Runner
+from ..suite import REFERENCE, agree, group, is_solved
+from ..table import Table, mean, percent, precise
+from .common import GAP, PROOF, STATUS, VALUE, WORK, errors_of, faults_of, gap_cell, job, whole, work_cells
 
 #: Depots, customers and depots a customer: first the nonzeros grow tenfold, twice, and then the events.
 GROWTH = [50, 500, 10], [50, 5_000, 10], [50, 50_000, 10], [200, 400, 5], [2_000, 4_000, 5]
-
-STATUS, VALUE, PROOF = "status".rjust(12), "value".rjust(13), "proof".rjust(16)
 
 
 def run(args: Namespace, runner: Runner) -> list[str]:
     """Solve instances, and check each value and bound against the reference."""
     extra = ("baseline s", "speed-up") if args.baseline else ()
-    columns = STATUS, VALUE, "gap".rjust(8), PROOF, "seconds", "CPU s".rjust(7), "peak MB", *extra
+    columns = STATUS, VALUE, GAP, PROOF, "seconds", *WORK, *extra
     table, faults, groups = Table("instance", args.instances, *columns), [], defaultdict(list)
     for name in args.instances:
-        ours, theirs = runner.result(_job("solve", args, instance=name)), None
-        faults += _faults(name, ours, REFERENCE.get(name))
-        gap = percent(ours["upper"] - ours["lower"], ours["upper"]) if "upper" in ours else None
-        cells = [ours["status"], precise(ours.get("objective")), gap, *map(ours.get, ("proof", "seconds", "cpu"))]
-        cells.append(_whole(ours.get("megabytes")))
+        ours, theirs = runner.result(job("solve", args, instance=name)), None
+        faults += faults_of(name, ours, REFERENCE.get(name))
+        cells = [ours["status"], precise(ours.get("objective")), gap_cell(ours), ours.get("proof"), ours.get("seconds")]
+        cells += work_cells(ours)
         if args.baseline:
             limits = {"threads": 1, "time_limit": args.baseline_time_limit}
             theirs = runner.result({"task": "yardstick", "instance": name, "options": limits})
-            faults += _errors(f"{name}, baseline", theirs)
+            faults += errors_of(f"{name}, baseline", theirs)
             cells += [theirs.get("seconds"), _speed_up([(ours, theirs)])]
         table.row(name, *cells)
         groups[group(name)].append((ours, theirs))
@@ -43,7 +40,7 @@ def run(args: Namespace, runner: Runner) -> list[str]:
         solved = [(ours, theirs) for ours, theirs in pairs if is_solved(ours)]
         seconds = [ours["seconds"] for ours, _ in solved]
         cells = [f"{len(solved)} of {len(pairs)}", mean(seconds), max(seconds, default=None)]
-        cells.append(_whole(max(ours.get("megabytes") or 0 for ours, _ in pairs)))
+        cells.append(whole(max(ours.get("megabytes") or 0 for ours, _ in pairs)))
         if args.baseline:
             cells += [mean(theirs["seconds"] for _, theirs in solved if "seconds" in theirs), _speed_up(solved)]
         table.row(name, *cells)
@@ -56,9 +53,9 @@ def paper(args: Namespace, runner: Runner) -> list[str]:
     columns = "uncorrected claim", "its true worst case", "short by", "corrected".rjust(13), "restarts"
     table, faults, rows = Table("instance", args.instances, *columns), [], defaultdict(list)
     for name in args.instances:
-        before = runner.result(_job("uncorrected", args, instance=name), solves=2)
-        after = runner.result(_job("solve", args, instance=name))
-        faults += _errors(f"{name}, uncorrected", before) + _faults(name, after, REFERENCE.get(name))
+        before = runner.result(job("uncorrected", args, instance=name), solves=2)
+        after = runner.result(job("solve", args, instance=name))
+        faults += errors_of(f"{name}, uncorrected", before) + faults_of(name, after, REFERENCE.get(name))
         claim, truth = before.get("objective"), before.get("true_objective")
         short = None if truth is None else percent(truth - claim, truth)
         corrected = precise(after.get("objective")) or after["status"]
@@ -81,16 +78,16 @@ def paper(args: Namespace, runner: Runner) -> list[str]:
 
 def spelling(args: Namespace, runner: Runner) -> list[str]:
     """Time one problem in each of its spellings."""
-    from .models import SPELLINGS
+    from ..models import SPELLINGS
 
     faults = []
     for name in args.instances:
         table = Table(name, SPELLINGS, STATUS, VALUE, PROOF, "seconds", "times the plain")
-        plain = runner.result(_job("solve", args, instance=name))
+        plain = runner.result(job("solve", args, instance=name))
         optimum = REFERENCE.get(name, plain["objective"] if plain["status"] == "optimal" else None)
         for style in SPELLINGS:
-            result = plain if style == "plain" else runner.result(_job("solve", args, instance=name, spelling=style))
-            faults += _faults(f"{name}, {style}", result, optimum)
+            result = plain if style == "plain" else runner.result(job("solve", args, instance=name, spelling=style))
+            faults += faults_of(f"{name}, {style}", result, optimum)
             ratio = result["seconds"] / plain["seconds"] if is_solved(result) and is_solved(plain) else None
             value = precise(result.get("objective"))
             table.row(style, result["status"], value, result.get("proof"), result.get("seconds"), ratio)
@@ -106,8 +103,10 @@ def cases(args: Namespace, runner: Runner) -> list[str]:
     names, faults, within = args.names or list(CASES), [], 0
     table = Table("model", names, STATUS, "seconds", "extensive form s", "within 2 times + 0.5 s")
     for name in names:
-        ours, theirs = (runner.result(_job(task, args, instance=name)) for task in ("case", "extensive_form"))
-        faults += _faults(name, ours, ours.get("sign", 1) * CASES[name][1]) + _errors(f"{name}, extensive form", theirs)
+        ours, theirs = (runner.result(job(task, args, instance=name)) for task in ("case", "extensive_form"))
+        faults += faults_of(name, ours, ours.get("sign", 1) * CASES[name][1]) + errors_of(
+            f"{name}, extensive form", theirs
+        )
         met = is_solved(ours) and "seconds" in theirs and ours["seconds"] <= 2 * theirs["seconds"] + 0.5
         within += met
         capped = f"> {theirs['seconds']:.2f}" if theirs["status"] == "maxTimeLimit" else theirs.get("seconds")
@@ -118,19 +117,18 @@ def cases(args: Namespace, runner: Runner) -> list[str]:
 
 def growth(args: Namespace, runner: Runner) -> list[str]:
     """Compile time and memory as the nonzeros and the events grow."""
-    extra = (STATUS, "gap".rjust(8), "solve s", "solve MB") if args.solve else ()
+    extra = (STATUS, GAP, "solve s", "solve MB") if args.solve else ()
     sizes = [size for size in GROWTH if 2 * size[1] * size[2] <= args.nonzeros]
     table, faults = Table("nonzeros", ["1,000,000"], "events", "compile s", "model MB", "peak MB", *extra), []
     for size in sizes:
-        compiled = runner.result(_job("compiling", args, size=size))
-        faults += _errors(f"size {size}", compiled)
+        compiled = runner.result(job("compiling", args, size=size))
+        faults += errors_of(f"size {size}", compiled)
         cells = [*map(compiled.get, ("events", "seconds"))]
-        cells += [_whole(compiled.get(key)) for key in ("model_megabytes", "megabytes")]
+        cells += [whole(compiled.get(key)) for key in ("model_megabytes", "megabytes")]
         if args.solve:
-            solved = runner.result(_job("synthetic", args, size=size))
-            faults += _faults(f"size {size}", solved, None)
-            gap = percent(solved["upper"] - solved["lower"], solved["upper"]) if "upper" in solved else None
-            cells += [solved["status"], gap, solved.get("seconds"), _whole(solved.get("megabytes"))]
+            solved = runner.result(job("synthetic", args, size=size))
+            faults += faults_of(f"size {size}", solved, None)
+            cells += [solved["status"], gap_cell(solved), solved.get("seconds"), whole(solved.get("megabytes"))]
         table.row(f"{compiled['nonzeros']:,}" if "nonzeros" in compiled else "error", *cells)
     return faults
 
@@ -141,33 +139,17 @@ def sweep(args: Namespace, runner: Runner) -> list[str]:
     for name in args.instances:
         stem, largest = name.rsplit("/", 1)
         budgets = list(range(1, int(largest) + 1))
-        swept = runner.result(_job("sweep", args, instance=name, budgets=budgets), solves=len(budgets))
-        separate = [runner.result(_job("solve", args, instance=f"{stem}/{k}")) for k in budgets]
-        faults += _errors(f"{name}, sweep", swept)
+        swept = runner.result(job("sweep", args, instance=name, budgets=budgets), solves=len(budgets))
+        separate = [runner.result(job("solve", args, instance=f"{stem}/{k}")) for k in budgets]
+        faults += errors_of(f"{name}, sweep", swept)
         for k, alone, point in zip(budgets, separate, swept.get("points", ())):
-            faults += _faults(f"{stem}/{k}", alone, REFERENCE.get(f"{stem}/{k}"))
+            faults += faults_of(f"{stem}/{k}", alone, REFERENCE.get(f"{stem}/{k}"))
             if is_solved(alone) and is_solved(point) and not _same_answer(alone, point):
                 faults.append(f"{stem}/{k}: the sweep gives {point}, a separate solve {alone['objective']}")
         complete = "points" in swept and all(map(is_solved, [*separate, *swept["points"]]))
         total = sum(result.get("seconds", 0.0) for result in separate)
         table.row(name, len(budgets), swept.get("seconds"), total, total / swept["seconds"] if complete else None)
     return faults
-
-
-def _job(task: str, args: Namespace, **arguments: Any) -> Job:
-    options = {name: getattr(args, name) for name in ("algorithm", "backend", "threads", "time_limit")}
-    if args.without:
-        options["_without"] = sorted(args.without)
-    return {"task": task, **arguments, "options": options}
-
-
-def _faults(name: str, result: Result, optimum: float | None) -> list[str]:
-    found = fault(result, optimum)
-    return [f"{name}: {found}"] if found else []
-
-
-def _errors(name: str, result: Result) -> list[str]:
-    return [f"{name}: {result['message']}"] if result["status"] == "error" else []
 
 
 def _same_answer(one: Result, other: Result) -> bool:
@@ -188,7 +170,3 @@ def _speed_up(pairs: list[tuple[Result, Result]]) -> str | None:
         return None
     ratio = geometric_mean(theirs["seconds"] / ours["seconds"] for ours, theirs in pairs)
     return f"{'' if all(is_solved(theirs) for _, theirs in pairs) else '> '}{ratio:.1f}"
-
-
-def _whole(megabytes: float | None) -> int | None:
-    return round(megabytes) if megabytes else None

@@ -1,0 +1,47 @@
+"""Jobs from the command line's options, and the faults and table cells of their results."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from typing import Any
+
+from ..runner import Job, Result
+from ..suite import Bounds, fault, gap
+
+STATUS, VALUE, GAP, PROOF = "status".rjust(12), "value".rjust(13), "gap".rjust(8), "proof".rjust(16)
+
+#: The columns that measure work, and the records of the logger `pyomo_lagdual.trace` that the last three count.
+WORK = "CPU s".rjust(7), "peak MB", "LPs".rjust(7), "MILPs".rjust(6), "nodes".rjust(6)
+_COUNTED = "solve: lp", "solve: milp", "node"
+
+
+def job(task: str, args: Namespace, options: dict[str, Any] | None = None, **arguments: Any) -> Job:
+    """`options` override those of the command line."""
+    given = {name: getattr(args, name) for name in ("algorithm", "backend", "threads", "time_limit")}
+    if args.without:
+        given["_without"] = sorted(args.without)
+    return {"task": task, **arguments, "options": given | (options or {})}
+
+
+def faults_of(name: str, result: Result, optimum: float | Bounds | None, rel_gap: float = 0.0) -> list[str]:
+    found = fault(result, optimum, rel_gap)
+    return [f"{name}: {found}"] if found else []
+
+
+def errors_of(name: str, result: Result) -> list[str]:
+    return [f"{name}: {result['message']}"] if result["status"] == "error" else []
+
+
+def gap_cell(result: Result) -> str | None:
+    share = gap(result["lower"], result["upper"]) if "upper" in result else math.inf
+    return f"{100 * share:.2f} %" if math.isfinite(share) else None
+
+
+def work_cells(result: Result) -> list[Any]:
+    counts = [result["trace"].get(name, 0) if "trace" in result else None for name in _COUNTED]
+    return [result.get("cpu"), whole(result.get("megabytes")), *counts]
+
+
+def whole(megabytes: float | None) -> int | None:
+    return round(megabytes) if megabytes else None
