@@ -49,7 +49,7 @@ def _instances(command: str, words: Sequence[str], data: Path | None) -> list[st
     else:
         names = [word for word in words if command == "resume" and is_field(word)]
         names += select(word for word in words if word not in names)
-    for name in {name.rsplit("/", 1)[0]: name for name in reversed(names)}.values():
+    for name in {name.rsplit("/", 1)[0]: name for name in names}.values():
         if is_field(name) and command in ("field", "resume"):
             field.build(name)
         else:

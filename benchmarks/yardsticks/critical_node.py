@@ -36,6 +36,8 @@ def solve(path: Path, time_limit: float) -> Result:
         return spare >= 0
 
     def survives(vaccinated: int, attack: tuple[int, ...], losses: int) -> bool:
+        if time.monotonic() > deadline:
+            raise TimeoutError
         hit = front = 0
         for node in attack:
             if not node & vaccinated:
@@ -47,10 +49,11 @@ def solve(path: Path, time_limit: float) -> Result:
         yield from combinations(nodes, data["phi"])
 
     least, telling = count, []  # the fewest losses so far, and the attacks that have beaten a vaccination
-    for vaccinated in map(sum, combinations(nodes, data["omega"])):
-        if time.monotonic() > deadline:
-            return {"status": "maxTimeLimit", "lower": -count, "upper": least - count}
-        while (attack := next((a for a in attacks() if not survives(vaccinated, a, least - 1)), None)) is None:
-            least -= 1
-        telling = [other for other in telling if other != attack] + [attack]
+    try:
+        for vaccinated in map(sum, combinations(nodes, data["omega"])):
+            while (attack := next((a for a in attacks() if not survives(vaccinated, a, least - 1)), None)) is None:
+                least -= 1
+            telling = [other for other in telling if other != attack] + [attack]
+    except TimeoutError:
+        return {"status": "maxTimeLimit", "lower": -count, "upper": least - count}
     return {"status": "optimal", "lower": least - count, "upper": least - count}

@@ -71,7 +71,7 @@ def feeder(
 
     def supply(flow: pyo.Var, made: pyo.Var, b: int) -> Any:
         net = sum(flow[e] for e in lines if lines[e][1] == b) - sum(flow[e] for e in lines if lines[e][0] == b)
-        return net + (made[b] if b in made else 0)
+        return net + (made[b] if b in (1, *SITES) else 0)
 
     r.p_placed = pyo.Constraint(SITES, rule=lambda r, b: r.p_made[b] <= 0.5 * m.place[b])
     r.q_placed = pyo.Constraint(SITES, rule=lambda r, b: r.q_made[b] <= 0.4 * m.place[b])
