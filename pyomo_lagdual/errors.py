@@ -30,5 +30,17 @@ class MissingBound(Exception):
         self.column = column
 
 
+class Unsuited(Exception):
+    """A master or a separator does not apply to this problem, or does not pay. The message says why."""
+
+
 class Inconclusive(Exception):
     """The numbers allow neither a proof nor further progress."""
+
+
+class Contradiction(Inconclusive):
+    """A known plan or scenario refutes a bound that a solver gave. Other settings may still get it right."""
+
+
+class Unbounded(Exception):
+    """Some plan survives, and its worst case falls without end."""

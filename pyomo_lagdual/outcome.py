@@ -30,6 +30,7 @@ class Iteration:
     multiplier: float | None
     scenarios: int
     seconds: float
+    estimate: float | None = None  # the best plan's worst cost found so far, which is no bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,12 @@ class Listener:
 
     def note(self, text: str) -> None:
         """A choice or an event that belongs in the log."""
+
+    def phase(self, text: str) -> None:
+        """What the engine is now doing, as in "solving the master"."""
+
+    def master(self, bound: float, best: float) -> None:
+        """How far the master's own MILP has come. This alone may be called from a solver's thread."""
 
     def iteration(self, record: Iteration) -> None:
         """One iteration has ended."""

@@ -1,141 +1,170 @@
-"""The state of a solve. Only the state moves a bound, and the plan's side only on a proof."""
+"""The bounds, the plans and the history of a solve. Nothing else moves a bound."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .core.arrays import Floats
 from .core.clock import Clock
+from .core.compare import exceeds
 from .core.response import Response
 from .core.settings import Settings, WarmStart
 from .core.uncertainty import Scenario
 from .core.units import Units
+from .errors import Contradiction
 from .outcome import Iteration, Listener
 
-# No solver resolves less than this, in scaled units and relative to the value.
-ABSOLUTE_FLOOR, RELATIVE_FLOOR = 5e-7, 1e-9
-_NEGLIGIBLE = 1e-4  # a doubt below this share of the value is left to the solver, whatever gap was asked for
-_UNSEEN = 1e-3  # so is a gap below this share of the smallest cost
 _MOST_CANDIDATES = 200
+_KEPT_PLANS, _KEPT_SCENARIOS = 3, 500  # in a warm start
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Candidate:
-    """A plan and what is known about it. The value of its worst known scenario bounds its cost from below."""
+    """What is known about a plan: its cost lies between `worst.value` and `upper`."""
 
     plan: Floats
     worst: Response
     upper: float = np.inf
     proof: str | None = None
-    searched: bool = False  # the search has nothing more to say about it
-    responses: list[Floats] = field(default_factory=list)  # integer recourse decisions that have served it
+    searched: bool = False  # the heuristic has found nothing worse
+    responses: tuple[Floats, ...] = ()  # integer recourse decisions that have served it
 
 
 class State:
-    """Values are scaled, except in what it tells the listener."""
+    """Values are scaled, except in the history."""
 
     def __init__(self, settings: Settings, units: Units, clock: Clock, listener: Listener) -> None:
-        self.units, self.listener = units, listener
-        self.lower = -np.inf
-        self.incumbent: Candidate | None = None
-        self.latest_plan: Floats | None = None  # satisfies the first stage; no scenario need have been tried on it
-        self.scenarios: dict[bytes, Scenario] = {}  # those that shaped the plan; if infeasible, enough to show it
+        self._settings, self._units, self._clock, self._listener = settings, units, clock, listener
+        self._lower = -np.inf
+        self._incumbent: Candidate | None = None
+        self._proposed: Floats | None = None
+        self._candidates: dict[bytes, Candidate] = {}
+        self._scenarios: dict[bytes, Scenario] = {}
+        self._history: list[Iteration] = []
+        # These are only reported.
         self.multiplier: float | None = None
         self.restarts = 0
-        self.doubt = 0.0  # how far the solver's tolerance may have raised the lower bound
-        self.history: list[Iteration] = []
-        self.collect_seeds: Callable[[], WarmStart] = WarmStart
-        self._settings, self._clock = settings, clock
-        self._candidates: dict[bytes, Candidate] = {}
+
+    @property
+    def lower(self) -> float:
+        return self._lower
 
     @property
     def upper(self) -> float:
-        return self.incumbent.upper if self.incumbent else np.inf
+        return self._incumbent.upper if self._incumbent else np.inf
+
+    @property
+    def incumbent(self) -> Candidate | None:
+        """The plan with the least proven cost."""
+        return self._incumbent
+
+    @property
+    def proposed(self) -> Floats | None:
+        return self._proposed
 
     @property
     def closed(self) -> bool:
         return self.lower == np.inf or (self.lower > -np.inf and self.upper - self.lower <= self.gap())
 
     @property
-    def contradictory(self) -> bool:
-        """Whether the lower bound, or a scenario seen since, refutes the proof."""
-        seen = self.incumbent.worst.value if self.incumbent else -np.inf
-        return max(self.sure_lower, seen) > self.upper + self.gap(self.upper)
+    def scenarios(self) -> list[Scenario]:
+        """Those that shaped the plan, oldest first. If there is no plan, they are enough to show it."""
+        return list(self._scenarios.values())
 
     @property
-    def doubtful(self) -> bool:
-        size = abs(self.lower) if self.lower < np.inf else 0.0
-        return bool(self.doubt > max(self.gap(), _NEGLIGIBLE * size))
+    def history(self) -> tuple[Iteration, ...]:
+        return tuple(self._history)
 
-    @property
-    def sure_lower(self) -> float:
-        if not self.doubtful:
-            return self.lower
-        return self.lower - self.doubt if self.lower < np.inf else -np.inf
+    def gap(self, lower: float | None = None) -> float:
+        """How far the upper bound may lie above this lower bound, by default the present one."""
+        return self._settings.gap(self.lower if lower is None else lower, self._units)
 
     def reported_bounds(self) -> tuple[float, float]:
         """In the problem's own units."""
-        return self.units.original_cost(min(self.sure_lower, self.upper)), self.units.original_cost(self.upper)
+        return self._units.original_cost(min(self.lower, self.upper)), self._units.original_cost(self.upper)
 
-    def gap(self, value: float | None = None) -> float:
-        """How far the upper bound may lie above this lower bound, by default the present one."""
-        value = self.lower if value is None else value
-        size = abs(value) if np.isfinite(value) else 0.0
-        return max(self._asked_gap(value), ABSOLUTE_FLOOR, RELATIVE_FLOOR * size)
-
-    def is_coarse(self, smallest_cost: float) -> bool:
-        """Whether the bounds are far apart and yet count as closed, because a huge cost has set the unit."""
-        allowed = max(self._asked_gap(self.lower), _NEGLIGIBLE * abs(self.lower), _UNSEEN * smallest_cost)
-        return self.upper - self.lower > allowed
-
-    def _asked_gap(self, value: float) -> float:
-        total = abs(self.units.original_cost(value)) if np.isfinite(value) else 0.0
-        relative = self._settings.rel_gap / (1 + self._settings.rel_gap) * total
-        return max(self._settings.abs_gap, relative) / self.units.cost
-
-    def raise_lower(self, bound: float) -> None:
-        """`bound` is a dual bound of a relaxation of the whole problem."""
-        self.lower = max(self.lower, bound)
-
-    def remember(self, scenario: Scenario) -> None:
-        self.scenarios.setdefault(scenario.tobytes(), scenario)
-
-    def consider(self, plan: Floats, response: Response) -> Candidate:
-        """Notes what one scenario costs a plan that satisfies the first stage."""
-        key = plan.tobytes()
-        candidate = self._candidates.get(key)
-        if candidate is None:
-            if len(self._candidates) >= _MOST_CANDIDATES:
-                self._candidates = {c.plan.tobytes(): c for c in self.candidates()[: _MOST_CANDIDATES // 2]}
-            candidate = self._candidates[key] = Candidate(plan, response)
-        elif response.value > candidate.worst.value:
-            candidate.worst = response
-        return candidate
-
-    def worst_known(self, plan: Floats) -> Response | None:
-        candidate = self._candidates.get(plan.tobytes())
-        return candidate.worst if candidate else None
+    def candidate(self, plan: Floats) -> Candidate | None:
+        return self._candidates.get(plan.tobytes())
 
     def candidates(self) -> list[Candidate]:
         """The most promising first; among equals, the newest."""
         newest_first = reversed(self._candidates.values())
         return sorted(newest_first, key=lambda candidate: candidate.worst.value)
 
-    def certify(self, candidate: Candidate, upper: float, proof: str) -> None:
+    def warm_start(self) -> WarmStart:
+        """What a later solve can resume from."""
+        best = {c.plan.tobytes(): c for c in [*filter(None, [self._incumbent]), *self.candidates()[:_KEPT_PLANS]]}
+        kept = list(best.values())[:_KEPT_PLANS]
+        return WarmStart(self.scenarios[-_KEPT_SCENARIOS:], [c.plan for c in kept], kept[0].responses if kept else ())
+
+    def add_scenario(self, scenario: Scenario) -> None:
+        self._scenarios.setdefault(scenario.tobytes(), scenario)
+
+    def keep_scenarios(self, scenarios: Iterable[Scenario]) -> None:
+        """For a master that has dropped the others."""
+        self._scenarios = {scenario.tobytes(): scenario for scenario in scenarios}
+
+    def propose(self, plan: Floats) -> None:
+        """The plan satisfies the first stage. It is loaded if the time runs out before any scenario is tried."""
+        self._proposed = plan
+
+    def offer(
+        self, plan: Floats, response: Response, searched: bool = False, responses: tuple[Floats, ...] = ()
+    ) -> Candidate:
+        """Notes the least that one scenario of the set costs a plan that satisfies the first stage."""
+        known = self.candidate(plan) or Candidate(plan, response)
+        # A cut gives only a lower bound on a scenario's cost, so the response itself takes its place.
+        solved = len(response.recourse) and not len(known.worst.recourse)
+        worse = response.value > known.worst.value or (solved and (response.scenario == known.worst.scenario).all())
+        worst = response if worse else known.worst
+        return self._keep(
+            replace(known, worst=worst, searched=known.searched or searched, responses=responses or known.responses)
+        )
+
+    def raise_lower(self, bound: float) -> None:
+        """`bound` is a dual bound of a relaxation of the whole problem."""
+        self._lower = max(self._lower, bound)
+        self._check_bounds()
+
+    def certify(self, candidate: Candidate, upper: float, proof: str) -> Candidate:
         """`upper` has been proven for every scenario."""
-        if upper < candidate.upper:
-            candidate.upper, candidate.proof = upper, proof
-        if candidate.upper < self.upper:
-            self.incumbent = candidate
+        return self._keep(replace(candidate, upper=upper, proof=proof)) if upper < candidate.upper else candidate
+
+    def withdraw(self, reason: str, lower: bool = False, upper: bool = False) -> Contradiction:
+        """Forgets every bound on a side, since their source has erred once. Returns the exception to raise."""
+        if lower:
+            self._lower = -np.inf
+            self._history = [replace(record, lower_bound=-np.inf) for record in self._history]
+        if upper:
+            self._incumbent = None
+            self._candidates = {key: replace(c, upper=np.inf, proof=None) for key, c in self._candidates.items()}
+            self._history = [replace(record, upper_bound=np.inf) for record in self._history]
+        return Contradiction(reason)
 
     def end_iteration(self) -> None:
-        lower, upper = self.reported_bounds()
-        multiplier = None if self.multiplier is None else self.multiplier * self.units.cost
-        record = Iteration(len(self.history) + 1, lower, upper, multiplier, len(self.scenarios), self._clock.elapsed)
-        self.history.append(record)
-        self.listener.iteration(record)
-        if self.listener.wants_seeds():
-            self.listener.seeds(self.collect_seeds())
+        multiplier = None if self.multiplier is None else self.multiplier * self._units.cost
+        best = min((candidate.worst.value for candidate in self._candidates.values()), default=np.inf)
+        best = self._units.original_cost(min(max(best, self.lower), self.upper))
+        (lower, upper), estimate = self.reported_bounds(), best if np.isfinite(best) else None
+        number, scenarios = len(self._history) + 1, len(self._scenarios)
+        self._history.append(Iteration(number, lower, upper, multiplier, scenarios, self._clock.elapsed, estimate))
+        self._listener.iteration(self._history[-1])
+
+    def _keep(self, candidate: Candidate) -> Candidate:
+        if len(self._candidates) >= _MOST_CANDIDATES:
+            kept = [*self.candidates()[: _MOST_CANDIDATES // 2], *filter(None, [self._incumbent])]
+            self._candidates = {known.plan.tobytes(): known for known in kept}
+        self._candidates[candidate.plan.tobytes()] = candidate
+        if exceeds(candidate.worst.value, candidate.upper):
+            raise self.withdraw("a scenario costs a plan more than the solver's bound on its worst case", upper=True)
+        if candidate.upper < np.inf and candidate.upper <= self.upper:
+            self._incumbent = candidate
+            self._check_bounds()
+        return candidate
+
+    def _check_bounds(self) -> None:
+        if exceeds(self.lower, self.upper):
+            raise self.withdraw("the solver's bounds contradict each other", lower=True, upper=True)

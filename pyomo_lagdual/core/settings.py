@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
 from .arrays import Floats
+from .tolerances import LEAST_GAP, LEAST_RELATIVE_GAP
 from .uncertainty import Scenario
+from .units import Units
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,12 @@ class Settings:
     without: frozenset[str] = frozenset()  # the speed-ups to do without
     forced: frozenset[str] = frozenset()  # the mechanisms to use however small the problem is
     strategy: Callable[..., Any] | None = None  # in place of `engine.strategy.choose`
+
+    def gap(self, lower: float, units: Units) -> float:
+        """How far the upper bound may lie above this lower bound. Both are scaled."""
+        size, total = (abs(lower), abs(units.original_cost(lower))) if math.isfinite(lower) else (0.0, 0.0)
+        asked = max(self.abs_gap, self.rel_gap / (1 + self.rel_gap) * total) / units.cost
+        return max(asked, LEAST_GAP, LEAST_RELATIVE_GAP * size)
 
 
 @dataclass(frozen=True)

@@ -1,83 +1,93 @@
-"""Which master, search and prover a problem gets: all of `algorithm="auto"`."""
+"""Every choice of `algorithm="auto"`, and of the paper's algorithms."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from ..core.problem import Problem
-from ..core.settings import WarmStart
-from ..formulations.ray import ray_problem
-from ..masters.ccg import ColumnAndConstraintGeneration, Unbounded
-from ..masters.lagrangian_cuts.master import BlockMaster
-from ..masters.restricted import Lesson, is_blind
-from ..oracles.recourse import RecourseOracle
-from ..outcome import Listener
-from ..presolve.scaling import scale
-from ..protocols import Master, Prover, Run, Search
+from ..core.trace import trace
+from ..masters.ccg import Benders, ColumnAndConstraintGeneration
+from ..masters.lagrangian_cuts.master import LagrangianCuts
+from ..oracles.context import Context
+from ..presolve.pipeline import STEPS
+from ..protocols import Heuristic, Master, Separator
+from ..separation.bounded_duals import BoundedDuals
+from ..separation.enumeration import Enumeration
+from ..separation.indicator import GdpIndicators, NativeIndicators
 from ..separation.lagrangian import LagrangianSearch
 from ..separation.local_search import LocalSearch
-from ..separation.portfolio import RoutedProver
-from ..separation.screening.separator import with_bulk
-from ..state import State
-from ..structure.blocks.layout import Unsuited
+from ..separation.mixtures import Mixtures
+from ..separation.network import NetworkDuals
+from ..separation.normalised import Normalised
+from ..separation.screening.separator import Screening
+from ..separation.tree import ScenarioTree
 
-_CUTS_A_ROUND = 12
-ROUTE_NAMES = ("enumeration", "tree", "bounded-duals", "network", "normalised", "indicator:native", "indicator:gdp")
-# What `Settings.without` can switch off.
+# The first master that applies runs. If it gives up, the next takes over what it has found.
+MASTERS: list[type[Master]] = [
+    LagrangianCuts,  # the recourse falls into small blocks, each with one integer tender and one event
+    Benders,  # a continuous plan, or one that only protects
+    ColumnAndConstraintGeneration,  # anything
+]
+# Separators that rest on a special structure. They go first, and run until they give up.
+SPECIAL: list[type[Separator]] = [
+    Mixtures,  # small blocks with integers
+    Screening,  # events that lift an equality and pin a column, as line outages do
+]
+# These share the time.
+GENERAL: list[type[Separator]] = [
+    ScenarioTree,  # budgets
+    Enumeration,  # any other set that can be listed
+    BoundedDuals,  # the rows and costs limit the duals
+    NetworkDuals,  # a flow
+    Normalised,  # anything
+]
+INDICATORS: dict[str, type[Separator]] = {"native": NativeIndicators, "gdp": GdpIndicators}
+
+SEPARATORS = {kind.name: kind for kind in (*SPECIAL, *GENERAL, *INDICATORS.values())}
+# What tests and benchmarks can switch off.
 SPEED_UPS = (
-    *("spelling", "cuts", "pool", "local-search", "threads"),
-    *("blocks", "lifted-cuts", "plan-search", "reduced-costs", "early-proofs", "mixtures"),
-    *("bulk", "bulk-search"),
-    *ROUTE_NAMES,
+    *(kind.name for kind in MASTERS[:-1]),
+    *SEPARATORS,
+    *(step.name for step in STEPS if step.optional),
+    *("spelling", "pool", "local-search", "listed-search", "bulk-search"),
+    *("lifted-cuts", "plan-search", "reduced-costs", "early-proofs"),
 )
+ROUTE_NAMES = tuple(SEPARATORS)
 
 
 @dataclass(frozen=True)
 class Strategy:
-    master: Master
-    search: Search
-    prover: Prover
+    masters: Sequence[Any]  # kinds of Master, in the order in which they hand over
+    heuristic: Callable[[Context], Heuristic]
+    tiers: Sequence[Sequence[type[Separator]]]  # the next comes in when all of one have given up
 
 
-def choose(run: Run) -> Strategy:
-    problem, algorithm = run.problem, run.settings.algorithm
-    if algorithm != "auto":
-        master = ColumnAndConstraintGeneration(run, algorithm == "benders", _bounding_lessons)
-        return Strategy(master, LagrangianSearch(run), RoutedProver(run))
-    if run.uses("blocks"):
-        try:
-            blocks = BlockMaster(run, lambda: ColumnAndConstraintGeneration(run, False, _bounding_lessons))
-        except Unsuited as reason:
-            run.note(f"no block cuts: {reason}")
-        else:
-            run.note(f"master: branch-and-cut on {blocks.summary}")
-            return Strategy(blocks, LocalSearch(run, 1), RoutedProver(run, blocks.specialist))
-    # Copies make a master slow, but they pay where each round costs a MILP or the solver starts afresh.
-    linear = not problem.plan.integer.any() and not problem.recourse.integer.any() and run.backend.warm
-    cuts = (linear or is_blind(problem)) and run.uses("cuts")
-    run.note(f"master: {'cuts' if cuts else 'copies of the recourse'}; search: local")
-    lessons = _CUTS_A_ROUND if cuts else 1
-    search, specialist = with_bulk(run, LocalSearch(run, lessons), lessons)
-    return Strategy(ColumnAndConstraintGeneration(run, cuts, _bounding_lessons), search, RoutedProver(run, specialist))
+def choose(context: Context) -> Strategy:
+    settings = context.settings
 
+    def suited(kinds: Sequence[Any]) -> list[Any]:
+        reasons = {kind: kind.applies(context) for kind in kinds if context.uses(kind.name)}
+        for kind in filter(reasons.get, reasons):
+            trace(f"no {kind.name}: {reasons[kind]}")
+        return [kind for kind, reason in reasons.items() if reason is None]
 
-def relaxed_strategy(run: Run, relaxation: Problem) -> Strategy:
-    """Its master sees a relaxation that differs only in its costs. Search and proof see the problem itself."""
-    master = ColumnAndConstraintGeneration(replace(run, problem=relaxation), False, _bounding_lessons)
-    return Strategy(master, LocalSearch(run, 1), RoutedProver(run))
+    encoding = "native" if context.backend.native_indicators else "gdp"
+    indicator = INDICATORS.get(settings.indicators, INDICATORS[encoding])
+    if settings.route is not None:
+        tiers = [suited([SEPARATORS[settings.route]])]
+    elif settings.indicators != "auto":
+        tiers = [[indicator]]
+    elif settings.algorithm != "auto":
+        tiers = [[indicator], suited(GENERAL)]
+    else:
+        tiers = [suited(SPECIAL), suited(GENERAL)]
 
-
-def _bounding_lessons(run: Run) -> list[Lesson]:
-    """An unbounded master does not make the problem unbounded: some scenario that it lacks may stop the ray."""
-    problem, units = scale(ray_problem(run.problem))
-    settings = replace(run.settings, algorithm="auto", indicators="auto", verify=True, route=None)
-    state = State(settings, units, run.clock, Listener())
-    oracle = RecourseOracle(problem, run.backend, run.clock)
-    inner = Run(problem, units, run.backend, settings, run.clock, Listener(), oracle, run.first, WarmStart(), state)
-    master = ColumnAndConstraintGeneration(inner, False, _bounding_lessons)
-    master.run(LocalSearch(inner, 1), RoutedProver(inner))
-    if state.lower < np.inf:
-        raise Unbounded
-    return master.relaxation.lessons()
+    if settings.algorithm != "auto":
+        master = Benders if settings.algorithm == "benders" else ColumnAndConstraintGeneration
+        return Strategy([master], LagrangianSearch, tiers)
+    masters = suited(MASTERS)
+    screens = Screening in tiers[0] and masters[0] is not LagrangianCuts and context.uses("bulk-search")
+    if masters[0] is LagrangianCuts and settings.route is None:
+        tiers[0] = [kind for kind in tiers[0] if kind is not Screening]
+    return Strategy(masters, Screening if screens else LocalSearch, tiers)

@@ -1,27 +1,25 @@
-"""Column-and-constraint generation and Benders: the planner and nature take turns, and the proof comes last."""
+"""Column-and-constraint generation and Benders decomposition: the planner and nature take turns."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
 from ..backends.base import Goal
 from ..core.clock import Stopped
+from ..core.compare import exceeds
 from ..core.program import Solution, Status
 from ..errors import Inconclusive
-from ..protocols import Prover, Run, Search
+from ..oracles.context import Context
+from ..protocols import Master
 from ..state import Candidate
-from .restricted import Lesson, RestrictedMaster
+from .adversary import Adversary
+from .restricted import RestrictedMaster, is_blind
 
 # Shares of the gap: the master's own, what a scenario must gain to count, a plan worth a proof, the bound to prove.
 _MASTER, _GAIN, _PROMISING, _CLAIMED = 0.2, 0.05, 0.5, 0.9
-_SURELY = 1e-4  # a share of the value that no tolerance explains
-
-
-class Unbounded(Exception):
-    """Some plan survives, and its worst case falls without end."""
+_CUTS_A_ROUND = 12
 
 
 class Unverified(Exception):
@@ -31,89 +29,107 @@ class Unverified(Exception):
         self.candidate = candidate
 
 
-class ColumnAndConstraintGeneration:
-    def __init__(self, run: Run, cuts: bool, bounding_lessons: Callable[[Run], list[Lesson]]) -> None:
-        """`bounding_lessons` returns lessons that make an unbounded master bounded, or raises Unbounded."""
-        self._run, self._cuts, self._bounding_lessons = run, cuts, bounding_lessons
-        self.relaxation = RestrictedMaster(run, cuts)
+class ColumnAndConstraintGeneration(Master):
+    """Each scenario that refutes a plan brings its own copy of the recourse (Zeng and Zhao, 2013)."""
+
+    name = "copies"
+    title = "copies of the recourse"
+    cuts: ClassVar[bool] = False
+
+    def __init__(self, adversary: Adversary) -> None:
+        self._adversary, self._context, self._state = adversary, adversary.context, adversary.state
+        self.restricted = RestrictedMaster(adversary.context, adversary.state, self.cuts)
+        self._count = _CUTS_A_ROUND if self.cuts else 1
         self._gap_used, self._bound = 0.0, -np.inf
 
-    def run(self, search: Search, prover: Prover) -> None:
-        state = self._run.state
-        self._start(search)
+    def run(self) -> None:
+        state, restricted = self._state, self.restricted
+        self._start()
         while not state.closed:
             solution = self._solve()
             if not state.closed:
                 plan, threshold = solution.values, solution.objective + _GAIN * state.gap()
-                state.latest_plan = plan
-                learnt = self.relaxation.learn(plan, search.examine(plan, threshold))
-                # The search may miss a scenario that it, or a proof, has met at this plan before.
-                if not learnt and (known := state.worst_known(plan)) and known.value > threshold:
-                    learnt = self.relaxation.learn(plan, [known])
-                learnt |= self._check_candidates(search, prover)
-                stuck = not learnt and not state.closed and state.gap() >= self._gap_used / 2
-                if stuck and not self.relaxation.tighten():
+                state.propose(plan)
+                added = restricted.add(plan, self._adversary.search(plan, threshold, self._count))
+                # The heuristic may miss a scenario that it, or a proof, has met at this plan before.
+                if not added and (known := state.candidate(plan)) and known.worst.value > threshold:
+                    added = restricted.add(plan, [known.worst])
+                added |= self._check_candidates()
+                stuck = not added and not state.closed and state.gap() >= self._gap_used / 2
+                if stuck and not restricted.tighten():
                     raise Inconclusive("the master repeats a plan that one of its own scenarios refutes")
             state.end_iteration()
 
-    def _start(self, search: Search) -> None:
-        run = self._run
-        unprotected = np.zeros(len(run.problem.plan))
-        if not self._cuts:
-            for scenario in run.seeds.scenarios or [run.first]:
-                self.relaxation.copy(self.relaxation.lesson(unprotected, scenario))
-        for plan in run.seeds.plans:
-            if self._cuts:
-                self.relaxation.learn(plan, [run.oracle.respond(scenario, plan) for scenario in run.seeds.scenarios])
-            self.relaxation.learn(plan, search.examine(plan, -np.inf)[: None if self._cuts else 1])
+    def _start(self) -> None:
+        context, restricted = self._context, self.restricted
+        if not self.cuts:
+            for scenario in context.seeds.scenarios or [context.first]:
+                restricted.copy(restricted.met(np.zeros(len(context.problem.plan)), scenario))
+        for plan in context.seeds.plans:
+            if self.cuts:
+                restricted.add(plan, context.oracle.solve_many(plan, context.seeds.scenarios))
+            restricted.add(plan, self._adversary.search(plan, -np.inf, self._count))
 
     def _solve(self) -> Solution:
-        run, state, relaxation = self._run, self._run.state, self.relaxation
+        context, state, restricted = self._context, self._state, self.restricted
         while True:
             self._gap_used = state.gap()
-            solution = relaxation.solve(Goal(abs_gap=_MASTER * self._gap_used))
+            solution = restricted.solve(Goal(abs_gap=_MASTER * self._gap_used))
             self._bound = solution.bound
             state.raise_lower(solution.bound)
             if solution.status is Status.STOPPED:
                 raise Stopped
             if solution.status is not Status.UNBOUNDED:
                 return solution
-            first = relaxation.lesson(np.zeros(len(run.problem.plan)), run.first)
-            if relaxation.copy(first) or relaxation.tighten():
+            first = restricted.met(np.zeros(len(context.problem.plan)), context.first)
+            if restricted.copy(first) or restricted.tighten():
                 continue
-            if not sum(map(relaxation.copy, self._bounding_lessons(run))):
+            if not sum(map(restricted.copy, self._adversary.stop_rays())):
                 raise Inconclusive("the master stays unbounded, but the problem is not")
 
-    def _check_candidates(self, search: Search, prover: Prover) -> bool:
-        """Settles every plan that seems to close the gap. Returns whether the master has learnt anything."""
-        state, learnt = self._run.state, False
+    def _check_candidates(self) -> bool:
+        """Settles every plan that seems to close the gap. Returns whether the master has changed."""
+        state, adversary, verify, added = self._state, self._adversary, self._context.settings.verify, False
         for candidate in state.candidates():
             plan, limit = candidate.plan, state.lower + _PROMISING * state.gap()
             if state.closed or candidate.worst.value > limit:
                 break
             if not candidate.searched:
-                learnt |= self.relaxation.learn(plan, search.examine(plan, limit))
-            if self._run.settings.verify:
-                self._recall(candidate)
-            if candidate.worst.value > limit:
-                learnt |= self.relaxation.learn(plan, [candidate.worst])
-            elif not self._run.settings.verify:
-                raise Unverified(candidate)
-            else:
-                start = time.perf_counter()
-                refutation = prover.prove(candidate, state.lower + _CLAIMED * state.gap())
-                if refutation is not None:
-                    search.missed(plan, refutation, time.perf_counter() - start)
-                    learnt |= self.relaxation.learn(plan, [refutation])
-        return learnt
+                added |= self.restricted.add(plan, adversary.search(plan, limit, self._count))
+            candidate = state.offer(plan, candidate.worst)
+            candidate = self._priced(candidate) if verify else candidate
+            if candidate.worst.value <= limit:
+                if not verify:
+                    raise Unverified(candidate)
+                candidate = adversary.prove(candidate, state.lower + _CLAIMED * state.gap())
+            if candidate.worst.value > limit and not state.closed:
+                added |= self.restricted.add(plan, [candidate.worst])
+        return added
 
-    def _recall(self, candidate: Candidate) -> None:
-        """One of the master's scenarios costs the plan at least the lower bound. Find it, if the search has not."""
-        run = self._run
-        for scenario in [*(lesson.scenario for lesson in self.relaxation.lessons()), run.first]:
-            if candidate.worst.value >= run.state.lower - _GAIN * run.state.gap():
-                return
-            run.state.consider(candidate.plan, run.oracle.respond(scenario, candidate.plan))
-        if candidate.worst.value < self._bound - max(run.state.gap(), _SURELY * max(1.0, abs(self._bound))):
-            run.state.lower = -np.inf
-            raise Inconclusive("a plan costs less in the master's scenarios than the solver's bound on the master")
+    def _priced(self, candidate: Candidate) -> Candidate:
+        """One of the master's scenarios costs any plan at least the master's bound, or else that bound is wrong."""
+        context, state = self._context, self._state
+        for scenario in [*(met.scenario for met in self.restricted.scenarios()), context.first]:
+            if not exceeds(self._bound, candidate.worst.value):
+                break
+            candidate = state.offer(candidate.plan, context.oracle.respond(scenario, candidate.plan))
+        if exceeds(self._bound, candidate.worst.value):
+            raise state.withdraw(
+                "a plan costs less in the master's scenarios than the solver's bound on it", lower=True
+            )
+        return candidate
+
+
+class Benders(ColumnAndConstraintGeneration):
+    """A scenario brings a cut. It gets its copy once its cuts have taken as much room."""
+
+    name = "cuts"
+    title = "Benders cuts"
+    cuts = True
+
+    @classmethod
+    def applies(cls, context: Context) -> str | None:
+        # Copies make a master slow, but they pay where each round costs a MILP or the solver starts afresh.
+        problem = context.problem
+        linear = not problem.plan.integer.any() and not context.oracle.integer and context.backend.warm
+        return None if linear or is_blind(problem) else "each round would cost a MILP"

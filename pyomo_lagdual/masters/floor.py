@@ -13,7 +13,7 @@ from ..core.problem import Prices, Problem
 from ..core.program import Builder, Status
 from ..errors import MissingBound
 from ..formulations.master import add_copy, add_first_stage, protectable
-from ..protocols import Run
+from ..oracles.context import Context
 from ..structure.dual_bounds import price_range
 
 _MOST_WATCHED = 10
@@ -29,21 +29,23 @@ def may_be_unbounded(problem: Problem) -> bool:
     return bool(box_floor(problem) + _least(problem.cost.plan, problem.plan).sum() == -np.inf)
 
 
-def proven_floor(run: Run) -> float:
+def proven_floor(context: Context) -> float:
     """A finite one, or MissingBound: the least that the first scenario can cost, however the plan protects."""
-    problem, floor = run.problem, box_floor(run.problem)
-    watched = np.flatnonzero(run.first & protectable(problem))
+    problem, floor = context.problem, box_floor(context.problem)
+    watched = np.flatnonzero(context.first & protectable(problem))
     if len(watched) <= _MOST_WATCHED:
         least = np.inf
         for protected in itertools.product([False, True], repeat=len(watched)):
-            scenario = run.first.copy()
+            scenario = context.first.copy()
             scenario[watched[list(protected)]] = False
             builder = Builder()
             columns = add_first_stage(builder, problem)
             add_copy(builder, problem, columns, scenario)
             builder.add_cost(columns.plan, -problem.cost.plan.base)
             program = builder.build()
-            solution = finished(run.backend.open(replace(program, columns=program.columns.relaxed())).solve(run.clock))
+            solution = finished(
+                context.backend.open(replace(program, columns=program.columns.relaxed())).solve(context.clock)
+            )
             least = min(least, -np.inf if solution.status is Status.UNBOUNDED else solution.bound)
         # If no plan survives this scenario, any floor will do. The margin covers the LP's tolerance.
         floor = 0.0 if least == np.inf else max(floor, least - 1e-6 * max(1.0, abs(least)))

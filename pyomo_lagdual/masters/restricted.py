@@ -1,4 +1,4 @@
-"""The master problem in a solver's hands: it learns scenarios as copies of the recourse, or as cuts."""
+"""The restricted master in a solver's hands: it takes scenarios as copies of the recourse, or as cuts."""
 
 from __future__ import annotations
 
@@ -16,11 +16,13 @@ from ..core.arrays import Bools, Columns, Floats, Ints, Rows, activity_range, sp
 from ..core.problem import Problem
 from ..core.program import Builder, Solution, Status, dense_row
 from ..core.response import Response
-from ..core.tolerances import TIGHT
+from ..core.tolerances import NOISE, TIGHT
+from ..core.trace import trace
 from ..core.uncertainty import Scenario
 from ..errors import SolverFailure
 from ..formulations.master import Pattern, add_conditional_copy, add_copy, add_first_stage, protectable
-from ..protocols import Run
+from ..oracles.context import Context
+from ..state import State
 from ..structure.propagation import implied_bounds
 from .floor import box_floor, proven_floor
 
@@ -31,7 +33,7 @@ _CUTS_A_COPY = 40  # at least; a scenario gets its copy once its cuts have taken
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class MetScenario:
     """A scenario, as met by a plan that protects these of its events."""
 
     scenario: Scenario
@@ -43,44 +45,46 @@ class Lesson:
 
 
 class RestrictedMaster:
-    def __init__(self, run: Run, cuts: bool) -> None:
-        self._run, self._problem, self._cuts = run, run.problem, cuts
-        self._protectable = protectable(run.problem)
-        self._floor = proven_floor(run) if self._protectable.any() else box_floor(run.problem)
+    def __init__(self, context: Context, state: State, cuts: bool) -> None:
+        self._state = state
+        self._context, self._problem, self._cuts = context, context.problem, cuts
+        self._protectable = protectable(context.problem)
+        self._floor = proven_floor(context) if self._protectable.any() else box_floor(context.problem)
         builder = Builder()
-        self._layout = add_first_stage(builder, run.problem, self._floor)
+        self._layout = add_first_stage(builder, context.problem, self._floor)
         self._program = builder.build()  # kept up to date, so that a failed session can be replaced
-        self._session = run.backend.open(self._program, Tuning(TIGHT, light=True))
+        self._session = context.backend.open(self._program, Tuning(TIGHT, light=True))
         self._idle = np.full(len(self._program.rows), -1)  # -1 for a row that stays
-        self._source: list[Lesson | None] = [None] * len(self._idle)
-        self._reach = _REACH if _largest_side(run.problem) > _REACH else np.inf
-        self._copied: dict[bytes, Lesson] = {}
+        self._source: list[MetScenario | None] = [None] * len(self._idle)
+        self._reach = _REACH if _largest_side(context.problem) > _REACH else np.inf
+        self._copied: dict[bytes, MetScenario] = {}
         self._times_cut: Counter[bytes] = Counter()
-        self._most_cuts = max(_CUTS_A_COPY, run.problem.rows.recourse.matrix.nnz // (len(run.problem.plan) + 1))
+        self._most_cuts = max(_CUTS_A_COPY, context.problem.rows.recourse.matrix.nnz // (len(context.problem.plan) + 1))
         self._last_purge = -np.inf
 
-    def lessons(self) -> list[Lesson]:
+    def scenarios(self) -> list[MetScenario]:
         """What the relaxation holds; first the cuts that bound last."""
         cuts = [self._source[row] for row in np.argsort(self._idle, kind="stable")]
-        return list({lesson.key: lesson for lesson in [*filter(None, cuts), *self._copied.values()]}.values())
+        return list({met.key: met for met in [*filter(None, cuts), *self._copied.values()]}.values())
 
-    def lesson(self, plan: Floats, scenario: Scenario) -> Lesson:
+    def met(self, plan: Floats, scenario: Scenario) -> MetScenario:
         protected = scenario & self._protectable & self._problem.protected_by(plan)
         if protected.any() and self._problem.uncertainty.contains(scenario & ~protected):
-            return Lesson(scenario & ~protected, protected & False)  # then it holds for more plans
-        return Lesson(scenario, protected)
+            return MetScenario(scenario & ~protected, protected & False)  # then it holds for more plans
+        return MetScenario(scenario, protected)
 
     def solve(self, goal: Goal) -> Solution:
         """The values are those of the plan."""
-        run, columns = self._run, self._program.columns
+        context, columns = self._context, self._program.columns
+        context.listener.phase("solving the master")
         try:
-            solution = solve_integral(self._session, columns, run.clock, goal)
+            solution = solve_integral(self._session, columns, context.clock, goal)
         except SolverFailure:
             solution = Solution(Status.INFEASIBLE)
         if solution.status is Status.INFEASIBLE:
             # At so tight a tolerance, rounding alone can make a solver give up. A fresh, more lenient one must agree.
-            self._session = run.backend.open(self._program, Tuning(_LENIENT))
-            solution = solve_integral(self._session, columns, run.clock, goal)
+            self._session = context.backend.open(self._program, Tuning(_LENIENT))
+            solution = solve_integral(self._session, columns, context.clock, goal)
         if solution.status is not Status.OPTIMAL:
             return solution
         if len(solution.duals):
@@ -88,84 +92,86 @@ class RestrictedMaster:
         plan = solution.values[self._layout.plan].clip(self._problem.plan.lower, self._problem.plan.upper)
         return replace(solution, values=plan + 0.0)
 
-    def learn(self, plan: Floats, responses: Iterable[Response]) -> bool:
+    def add(self, plan: Floats, responses: Iterable[Response]) -> bool:
         """Whether anything was new."""
-        cuts: list[tuple[tuple[Ints, Floats, float], Lesson]] = []
-        learnt = False
+        cuts: list[tuple[tuple[Ints, Floats, float], MetScenario]] = []
+        added = False
         for response in responses:
-            lesson = self.lesson(plan, response.scenario)
-            if lesson.key in self._copied:
+            met = self.met(plan, response.scenario)
+            if met.key in self._copied:
                 continue
-            learnt, key = True, lesson.key + (plan.tobytes() if self._run.settings.algorithm == "benders" else b"")
+            added, key = True, met.key + (plan.tobytes() if self._context.settings.algorithm == "benders" else b"")
             self._times_cut[key] += 1
-            worn = self._times_cut[key] > (self._most_cuts if key == lesson.key else 1)
-            cut = self._cut(plan, response, lesson) if self._cuts and not worn else None
+            worn = self._times_cut[key] > (self._most_cuts if key == met.key else 1)
+            cut = self._cut(plan, response, met) if self._cuts and not worn else None
             if cut is None:
-                self.copy(lesson)
+                self.copy(met)
             else:
-                cuts.append((cut, lesson))
+                cuts.append((cut, met))
         if cuts:
+            trace("master: cut")
             width = len(self._program.columns)
             index, value, lower = zip(*(cut for cut, _ in cuts))
             row = np.repeat(np.arange(len(cuts)), [len(part) for part in index])
             matrix = sparse(np.concatenate(value), row, np.concatenate(index), (len(cuts), width))
-            self._add_rows(Rows(matrix, np.array(lower), np.full(len(cuts), np.inf)), [lesson for _, lesson in cuts])
+            self._add_rows(Rows(matrix, np.array(lower), np.full(len(cuts), np.inf)), [met for _, met in cuts])
         if len(self._times_cut) > 100_000:
             self._times_cut.clear()
-        return learnt
+        return added
 
-    def copy(self, lesson: Lesson) -> bool:
+    def copy(self, met: MetScenario) -> bool:
         """Whether the copy was new."""
-        if lesson.key in self._copied:
+        if met.key in self._copied:
             return False
-        self._copied[lesson.key] = lesson
-        builder, pattern = Builder(len(self._program.columns)), self._pattern(lesson)
+        self._copied[met.key] = met
+        builder, pattern = Builder(len(self._program.columns)), self._pattern(met)
+        trace("master: copy under protection" if pattern.watched.any() else "master: copy")
         if pattern.watched.any():
             limits = self._plan_bounds, self._floor, self._reach
-            add_conditional_copy(builder, self._problem, self._layout, lesson.scenario, pattern, *limits)
+            add_conditional_copy(builder, self._problem, self._layout, met.scenario, pattern, *limits)
         else:
-            add_copy(builder, self._problem, self._layout, lesson.scenario, self._reach)
+            add_copy(builder, self._problem, self._layout, met.scenario, self._reach)
         part, whole = builder.build(), self._program
         self._session.add_columns(part.columns, part.cost)
         self._program = replace(
             whole, columns=Columns.join(whole.columns, part.columns), cost=np.r_[whole.cost, part.cost]
         )
         self._add_rows(part.rows, [None] * len(part.rows))
-        self._run.state.remember(lesson.scenario)
+        self._state.add_scenario(met.scenario)
         return True
 
     def tighten(self) -> bool:
         """Gives the copies the sides that they have lacked so far. Returns whether there were any."""
         if self._reach == np.inf:
             return False
-        self._reach, lessons, self._copied = np.inf, list(self._copied.values()), {}
-        for lesson in lessons:
-            self.copy(lesson)
+        self._reach, scenarios, self._copied = np.inf, list(self._copied.values()), {}
+        for met in scenarios:
+            self.copy(met)
         return True
 
-    def _pattern(self, lesson: Lesson) -> Pattern:
-        return Pattern(lesson.scenario & self._protectable, lesson.protected)
+    def _pattern(self, met: MetScenario) -> Pattern:
+        return Pattern(met.scenario & self._protectable, met.protected)
 
     @cached_property
     def _plan_bounds(self) -> Columns:
         return implied_bounds(self._problem.plan_rows, self._problem.plan)
 
-    def _cut(self, plan: Floats, response: Response, lesson: Lesson) -> tuple[Ints, Floats, float] | None:
+    def _cut(self, plan: Floats, response: Response, met: MetScenario) -> tuple[Ints, Floats, float] | None:
         """Columns, coefficients and the lower side of the tangent at this plan; None if a copy is needed."""
         problem, layout, feasible = self._problem, self._layout, response.value < np.inf
-        factors = problem.uncertainty.factors(lesson.scenario & ~lesson.protected)
+        factors = problem.uncertainty.factors(met.scenario & ~met.protected)
         if is_blind(problem):
             slope, violation = np.zeros(len(plan)), 1.0
-        elif response.duals is None or self._run.oracle.integer:
+        elif response.duals is None or self._context.oracle.integer:
             return None
         else:
             slope, violation = -problem.rows.plan.priced(response.duals, factors), response.violation
         if feasible and problem.cost.plan.by_factor.nnz:
             slope = slope + factors @ problem.cost.plan.by_factor
-        slope[np.abs(slope) < 1e-12] = 0.0
+        slope[np.abs(slope) < NOISE] = 0.0
         constant = float((response.value - problem.cost.plan.base @ plan if feasible else violation) - slope @ plan)
         index, value = np.r_[layout.plan, layout.worst], np.r_[-slope, float(feasible)]
-        pattern = self._pattern(lesson)
+        pattern = self._pattern(met)
         if not pattern.watched.any():
             return index, value, constant
         # For a plan with another pattern, the cut must ask for no more than is known anyway.
@@ -176,13 +182,13 @@ class RestrictedMaster:
         signs, shields, offset = pattern.mismatch(layout)
         return np.r_[index, shields], np.r_[value, relief * signs], constant - relief * offset
 
-    def _add_rows(self, rows: Rows, sources: list[Lesson | None]) -> None:
+    def _add_rows(self, rows: Rows, sources: list[MetScenario | None]) -> None:
         self._session.add_rows(rows)
         self._program = replace(self._program, rows=Rows.join(self._program.rows, rows))
         self._idle = np.r_[self._idle, [-1 if source is None else 0 for source in sources]]
         self._source += sources
-        for lesson in filter(None, sources):
-            self._run.state.remember(lesson.scenario)
+        for met in filter(None, sources):
+            self._state.add_scenario(met.scenario)
 
     def _age(self, solution: Solution) -> None:
         cut = self._idle >= 0
@@ -194,7 +200,7 @@ class RestrictedMaster:
             self._program = replace(self._program, rows=self._program.rows[~stale])
             self._idle, self._source = self._idle[~stale], list(itertools.compress(self._source, ~stale))
             self._last_purge = solution.objective
-            self._run.state.scenarios = {lesson.scenario.tobytes(): lesson.scenario for lesson in self.lessons()}
+            self._state.keep_scenarios(met.scenario for met in self.scenarios())
 
 
 def is_blind(problem: Problem) -> bool:

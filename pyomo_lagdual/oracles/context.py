@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
 
 from ..backends.base import Backend
 from ..core.clock import Clock
@@ -12,6 +14,8 @@ from ..core.uncertainty import Scenario
 from ..core.units import Units
 from ..outcome import Listener
 from .recourse import RecourseOracle
+
+Built = TypeVar("Built")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,17 @@ class Context:
     oracle: RecourseOracle
     first: Scenario  # a member of the set
     seeds: WarmStart  # presolved and checked
+    careful: bool = False  # an earlier attempt has gone wrong
+    _built: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def shared(self, build: Callable[[Context], Built]) -> Built:
+        """`build(self)`, made once in a solve however many ask for it."""
+        if build not in self._built:
+            self._built[build] = build(self)
+        return cast(Built, self._built[build])
+
+    def gap(self, lower: float) -> float:
+        return self.settings.gap(lower, self.units)
 
     def uses(self, speed_up: str) -> bool:
         return speed_up not in self.settings.without

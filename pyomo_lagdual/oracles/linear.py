@@ -53,7 +53,7 @@ class LinearOracle:
 
     @cached_property
     def _listed(self) -> Bools | None:
-        return list_scenarios(self._set, _MOST_LISTED)
+        return list_scenarios(self._set, _MOST_LISTED) if self._context.uses("listed-search") else None
 
     @cached_property
     def _milp(self) -> tuple[Session, Ints]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..errors import SolverFailure
 from ..formulations.recourse import cost_before_recourse, factors_at, phase_one, recourse_program, recourse_sides
 
 NO_PLAN = np.zeros(0)
+_FEW = 20
 
 
 class RecourseOracle:
@@ -34,6 +36,7 @@ class RecourseOracle:
         self._relaxation = replace(program, columns=program.columns.relaxed())
         self._lp, self._milp = _Held(backend, self._relaxation), _Held(backend, program)
         self._elastic: _Held | None = None
+        self.batch = 1  # how many scenarios keep its workers busy
         self.seconds = 1e-3  # the running mean of what a response takes
 
     def respond(self, scenario: Scenario, plan: Floats = NO_PLAN, relaxed: bool = False) -> Response:
@@ -42,6 +45,19 @@ class RecourseOracle:
         response = self._respond(scenario, plan, relaxed)
         self.seconds += 0.2 * (min(time.perf_counter() - start, 10 * self.seconds) - self.seconds)
         return response
+
+    def forecast(self, count: float) -> float:
+        """The seconds that this many responses should take. A solver that starts afresh is as slow on any program."""
+        return count * self.seconds if self.backend.warm or count >= _FEW else 0.0
+
+    def solve_many(self, plan: Floats, scenarios: Sequence[Scenario], cutoff: float = np.inf) -> list[Response]:
+        """The responses in order. They may end at the first that costs more than the cutoff."""
+        responses: list[Response] = []
+        for scenario in scenarios:
+            responses.append(self.respond(scenario, plan))
+            if responses[-1].value > cutoff:
+                break
+        return responses
 
     def _respond(self, scenario: Scenario, plan: Floats, relaxed: bool) -> Response:
         problem, clock = self.problem, self.clock

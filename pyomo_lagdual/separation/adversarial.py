@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from ..backends.base import Backend, Goal, Tuning
+from ..backends.base import Goal, Tuning
 from ..backends.integral import finished
-from ..core.clock import Clock
+from ..core.arrays import Floats
+from ..core.clock import Clock, Stopped
+from ..core.compare import exceeds
 from ..core.problem import Problem
 from ..core.program import Solution, Status
 from ..core.response import Response
@@ -17,11 +20,13 @@ from ..core.uncertainty import Scenario
 from ..errors import Inconclusive, SolverFailure
 from ..formulations.penalty import exact_multiplier
 from ..formulations.worst_case import WorstCase, response_blocks
+from ..oracles.context import Context
 from ..oracles.linear import first_scenario
 from ..oracles.recourse import RecourseOracle
 from ..presolve.idle_bounds import drawn_in
+from ..protocols import Query, Result
 from ..structure.effects import find_effects
-from .claim import Query, Verdict
+from .conditioning import largest_dual
 
 Formulate = Callable[[Sequence[Problem]], WorstCase]
 
@@ -30,53 +35,73 @@ _TUNING = Tuning(light=True, branching=True)
 
 
 class AdversarialLoop:
-    """Asks MILPs about one claim, and keeps what their answers have taught."""
+    """Asks MILPs about one plan, and keeps what their answers have shown."""
 
-    def __init__(self, claim: Query, backend: Backend, clock: Clock, exhaustive: bool = False) -> None:
+    def __init__(self, context: Context, query: Query, exhaustive: bool = False) -> None:
         """An `exhaustive` loop wants the worst scenario, where another stops at the first that refutes."""
-        self.claim, self.backend, self.clock, self._exhaustive = claim, backend, clock, exhaustive
-        self.problem, self.worst = claim.problem, claim.witness
-        self._oracle = RecourseOracle(claim.problem, backend, clock)
-        self._responses = {response.tobytes(): response for response in claim.responses}
-        self._multiplier = 0.0
-        self._false_alarms = self._failures = 0
-        self._adopt(claim.witness)
+        self._context, self._exhaustive = context, exhaustive
+        self.problem, self.worst, self.upper = query.problem, query.witness, np.inf
+        self.survives = False  # whether every scenario is known to have a response
+        self._oracle = RecourseOracle(query.problem, context.backend, context.clock)
+        self._responses: dict[bytes, Floats] = {}
+        self._multiplier: float | None = None
+        self.resume(query, context.clock)
 
-    def verdict(self, upper: float | None, proof: str) -> Verdict:
-        upper = np.inf if upper is None else max(upper, self.worst.value)
-        return Verdict(self.worst, upper, proof, tuple(self._responses.values()), self._multiplier)
+    def resume(self, query: Query, clock: Clock) -> None:
+        self.query, self.clock = query, clock
+        self.worst = max(self.worst, query.witness, key=lambda response: response.value)
+        self._responses |= {response.tobytes(): response for response in query.responses}
+        self._false_alarms = self._failures = 0
+        self._adopt(query.witness)
+
+    def result(self) -> Result:
+        upper, responses = max(self.upper, self.worst.value), tuple(self._responses.values())
+        return Result(self.worst, upper, responses=responses, multiplier=self._multiplier)
+
+    @cached_property
+    def _largest_dual(self) -> float:
+        return largest_dual(self.query, self._oracle)
+
+    def check_conditioning(self) -> float:
+        """The largest dual seen under stress. Raises Inconclusive if a MILP over such duals proves nothing."""
+        return self._largest_dual
 
     def blocks(self) -> list[Problem]:
-        blocks, point = response_blocks(self.problem, list(self._responses.values())), self.claim.witness.recourse
+        blocks, point = response_blocks(self.problem, list(self._responses.values())), self.query.witness.recourse
         return [drawn_in(block, point[~self.problem.recourse.integer]) for block in blocks] if len(point) else blocks
 
-    def worst_cost(self, formulate: Formulate) -> float | None:
-        """A bound on the program's maximum, which is a cost, within the claim's. None if a scenario refutes it."""
-        return self._maximum(formulate, self.claim.bound, lambda: self.worst.value)
+    def bound_cost(self, formulate: Formulate, cap: float = np.inf) -> None:
+        """Lowers `upper` by a program whose maximum is the worst case, or else the cap, until the query is settled."""
+        self._maximum(formulate, self.query.bound, cap)
 
     def excess_within(self, formulate: Formulate, limit: float) -> bool:
-        """Whether the program's maximum, which is 0 if the claim holds, is within the limit."""
-        return self._maximum(formulate, limit, lambda: 0.0) is not None
+        """Whether the program's maximum, which is 0 if the query holds, is within the limit."""
+        return self._maximum(formulate, limit, None)
 
     def refutes(self, formulate: Formulate) -> bool:
         """Whether a program that may understate the costs finds a scenario above the bound. False proves nothing."""
         formulation = formulate(self.blocks())
-        solution, _ = self._solve(formulation, self.claim.bound, self.worst.value)
-        if not len(solution.values):
+        solution, _ = self._solve(formulation, self.query.bound, self.worst.value)
+        if not len(finished(solution).values):
             return False
         scenario = formulation.scenario(solution.values)
-        return self.problem.uncertainty.contains(scenario) and self._respond(scenario).value > self.claim.bound
+        return self.problem.uncertainty.contains(scenario) and self._respond(scenario).value > self.query.bound
 
-    def _maximum(self, formulate: Formulate, limit: float, known: Callable[[], float]) -> float | None:
+    def _maximum(self, formulate: Formulate, limit: float, cap: float | None) -> bool:
+        """Whether the limit holds. With a cap the maximum is a cost, so the solver's bound counts at any time."""
         while True:
             formulation = formulate(self.blocks())
-            solution, spare = self._solve(formulation, limit, known())
-            if solution.status in (Status.OPTIMAL, Status.TARGET):
-                scenario: Scenario | None = formulation.scenario(solution.values)
+            solution, spare = self._solve(formulation, limit, 0.0 if cap is None else self.worst.value)
+            scenario: Scenario | None
+            if len(solution.values):
+                scenario = formulation.scenario(solution.values)
+            elif solution.status is Status.STOPPED:
+                raise Stopped
             else:
-                scenario = first_scenario(self.problem.uncertainty, self.backend, self.clock)
+                scenario = first_scenario(self.problem.uncertainty, self._context.backend, self.clock)
             if scenario is None:
-                return -np.inf
+                self.upper = -np.inf  # every scenario has been solved and excluded
+                return True
             if not len(solution.values) or not self.problem.uncertainty.contains(scenario):
                 self._failures += 1
                 if self._failures > _MOST_FAILURES:
@@ -84,14 +109,18 @@ class AdversarialLoop:
                 if not self.problem.uncertainty.contains(scenario):
                     continue
 
-            response = self._respond(scenario)
-            if response.value > self.claim.bound:
-                self._note_multiplier(formulation, solution, response)
-                return None
+            response, most = self._respond(scenario), -solution.bound
             # A bound below the value of a scenario in the set shows that the solver has gone wrong.
-            sound = limit != self.claim.bound or -solution.bound >= response.value - spare
-            if solution.status is Status.OPTIMAL and -solution.bound <= limit and sound:
-                return -solution.bound
+            sound = solution.status is not Status.INFEASIBLE and (cap is None or most >= response.value - spare)
+            if response.value > self.query.bound:
+                self._note_multiplier(formulation, solution, response)
+                return False
+            if sound and cap is not None and exceeds(cap, most):
+                self.upper = min(self.upper, most)
+            if sound and most <= limit:
+                return True
+            if solution.status is Status.STOPPED:
+                raise Stopped
             if not self._adopt(response):
                 self._exclude(scenario)
 
@@ -100,7 +129,7 @@ class AdversarialLoop:
         spare = min(limit - known, max(1.0, abs(limit)))
         goal = Goal(abs_gap=spare / 2, target=-np.inf if self._exhaustive else -(limit + spare))
         try:
-            return finished(self.backend.open(formulation.program, _TUNING).solve(self.clock, goal)), spare
+            return self._context.backend.open(formulation.program, _TUNING).solve(self.clock, goal), spare
         except SolverFailure:
             return Solution(Status.UNBOUNDED), spare
 
@@ -113,7 +142,7 @@ class AdversarialLoop:
         """Whether the response's integer decisions are new."""
         if not self._oracle.integer:
             return False
-        decisions = self._oracle.point_within(response, self.claim.bound - 1.0)[self.problem.recourse.integer]
+        decisions = self._oracle.point_within(response, self.query.bound - 1.0)[self.problem.recourse.integer]
         return self._responses.setdefault(decisions.tobytes(), decisions) is decisions
 
     def _exclude(self, scenario: Scenario) -> None:
@@ -132,4 +161,4 @@ class AdversarialLoop:
         else:
             duals = formulation.duals(solution.values, len(self.problem.rows)) if len(solution.values) else []
             pairs = list(zip(self.blocks(), duals))
-        self._multiplier = max((exact_multiplier(*pair, self.claim.row_units) for pair in pairs), default=0.0)
+        self._multiplier = max((exact_multiplier(*pair, self._context.units.rows) for pair in pairs), default=0.0)

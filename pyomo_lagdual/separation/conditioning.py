@@ -6,27 +6,25 @@ from collections import deque
 
 import numpy as np
 
-from ..backends.base import Backend
-from ..core.clock import Clock
 from ..errors import Inconclusive
 from ..oracles.recourse import RecourseOracle
+from ..protocols import Query
 from ..structure.dual_bounds import price_range
 from ..structure.effects import find_effects
-from .claim import Query
 
 _MOST_DUAL = 4e6  # in multiples of the largest cost; beyond it a solver's tolerance on a row is worth whole costs
 _MOST_PROBES = 15
 
 
-def largest_dual(claim: Query, backend: Backend, clock: Clock) -> float:
+def largest_dual(query: Query, oracle: RecourseOracle) -> float:
     """Among those of the uncertain rows, at the witness and under stress. Raises Inconclusive if it is too large.
 
     Stress is all harmful events at once, whatever the set allows. Where that leaves no response, it is half of them.
     """
-    problem, u = claim.problem, claim.problem.uncertainty
-    oracle, uncertain = RecourseOracle(problem, backend, clock), problem.rows.uncertain()
-    responses, groups = [claim.witness], deque([np.flatnonzero(find_effects(problem).hurts & u.allowed)])
-    while groups and len(responses) <= (_MOST_PROBES if backend.warm else 1):
+    problem, u = query.problem, query.problem.uncertainty
+    uncertain = problem.rows.uncertain()
+    responses, groups = [query.witness], deque([np.flatnonzero(find_effects(problem).hurts & u.allowed)])
+    while groups and len(responses) <= (_MOST_PROBES if oracle.backend.warm else 1):
         events, scenario = groups.popleft(), u.forced.copy()
         scenario[events] = True
         responses.append(oracle.respond(scenario, relaxed=True))

@@ -61,7 +61,7 @@ class DualPool:
         event_gains = gains[:, : u.events] * ~u.protected
         needed = np.where(costed, threshold, _LEAST_VIOLATION)
         promise = values + self._linear.promise(event_gains) - needed
-        order, lessons = np.argsort(-promise)[: np.count_nonzero(promise > 0)], []
+        order, violated = np.argsort(-promise)[: np.count_nonzero(promise > 0)], []
         for kind in False, True:
             found: list[Response] = []
             for place in order[costed[order] == kind][: _MOST_TRIED if self._linear.quick else 3]:
@@ -75,8 +75,8 @@ class DualPool:
                     )
                     if len(found) == count:
                         break
-            lessons += found
-        return lessons
+            violated += found
+        return violated
 
     def _sides(self, fixed: Problem) -> Floats:
         """Both sides of a row move alike with the plan, so either can stand for it."""

@@ -2,37 +2,62 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..backends.base import Backend
 from ..core.arrays import Bools
-from ..core.clock import Clock
-from ..errors import Inconclusive
-from ..oracles.recourse import RecourseOracle
+from ..core.clock import Clock, Stopped
+from ..core.response import Response
+from ..errors import Unsuited
+from ..oracles.context import Context
+from ..protocols import Query, Result, Separator
 from ..structure.effects import find_effects
 from ..structure.enumeration import list_scenarios
-from .claim import Query, Verdict
+from .memory import PerPlan
 
 MOST_LISTED = 200_000
 
 
-def distinct_scenarios(claim: Query, limit: int = MOST_LISTED) -> Bools | None:
+@dataclass(eq=False)
+class _Pass:
+    unsolved: Bools | None
+    worst: Response
+
+
+class Enumeration(Separator):
+    name = "enumeration"
+    waits_for = ("tree",)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._passes: PerPlan[_Pass] = PerPlan()
+
+    def forecast(self, query: Query) -> float:
+        unsolved = self._pass(query).unsolved
+        return math.inf if unsolved is None else self.context.oracle.forecast(len(unsolved))
+
+    def step(self, query: Query, allowance: Clock) -> Result:
+        work, oracle = self._pass(query), self.context.oracle
+        if work.unsolved is None:
+            raise Unsuited("there are too many scenarios to list")
+        with suppress(Stopped):
+            while len(work.unsolved) and work.worst.value <= query.bound and allowance.remaining:
+                responses = oracle.solve_many(query.plan, list(work.unsolved[: oracle.batch]), query.bound)
+                work.worst = max(work.worst, *responses, key=lambda response: response.value)
+                work.unsolved = work.unsolved[len(responses) :]
+        return Result(work.worst, np.inf if len(work.unsolved) else work.worst.value)
+
+    def _pass(self, query: Query) -> _Pass:
+        return self._passes.get(query.plan, lambda: _Pass(_distinct_scenarios(query), query.witness))
+
+
+def _distinct_scenarios(query: Query) -> Bools | None:
     """One member for each combination of the events that matter, in an order that keeps neighbours together."""
-    scenarios = list_scenarios(claim.problem.uncertainty, limit)
+    scenarios = list_scenarios(query.problem.uncertainty, MOST_LISTED)
     if scenarios is None:
         return None
-    seen = np.packbits(scenarios & find_effects(claim.problem).matters, axis=1)
+    seen = np.packbits(scenarios & find_effects(query.problem).matters, axis=1)
     return scenarios[np.unique(seen, axis=0, return_index=True)[1]] if seen.size else scenarios[:1]
-
-
-def by_enumeration(claim: Query, backend: Backend, clock: Clock) -> Verdict:
-    scenarios = distinct_scenarios(claim)
-    if scenarios is None:
-        raise Inconclusive("there are too many scenarios to list")
-    oracle, worst = RecourseOracle(claim.problem, backend, clock), claim.witness
-    for scenario in scenarios:
-        response = oracle.respond(scenario)
-        if response.value > claim.bound:
-            return Verdict(response)
-        worst = response if response.value > worst.value else worst
-    return Verdict(worst, worst.value, "enumeration")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from ..backends.base import Goal, Tuning
@@ -10,98 +12,112 @@ from ..core.arrays import Floats
 from ..core.problem import Problem
 from ..core.program import Status
 from ..core.response import Response
+from ..core.tolerances import TIGHT
+from ..core.trace import trace
 from ..errors import Inconclusive, SolverFailure
 from ..formulations.penalty import PenaltyForm, penalty_form
 from ..formulations.worst_case import response_blocks, worst_case_program
+from ..oracles.context import Context
 from ..oracles.recourse import RecourseOracle
-from ..protocols import Run
-from ..state import Candidate
+from ..protocols import Query, Result
 from .adversarial import AdversarialLoop
-from .certificates import has_bounded_duals, survives
-from .claim import Query
+from .bounded_duals import has_bounded_duals
+from .dual_milp import survives
+from .memory import PerPlan
 
 _LEAST_MULTIPLIER, _MOST_MULTIPLIER = 2.0**-40, 2.0**30  # scaled; beyond them the MILP means nothing
+_MOST_PLANS = 50
+
+
+@dataclass(eq=False)
+class _Known:
+    """About one plan."""
+
+    plan: Floats
+    worst: Response
+    responses: list[Floats] = field(default_factory=list)  # the paper's list D
 
 
 class LagrangianSearch:
     """Its value bounds only the Lagrangian, so it is an estimate until a proof confirms it."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        given = run.settings.multiplier
-        run.state.multiplier = 1.0 if given is None else given / run.state.units.cost
+    def __init__(self, context: Context) -> None:
+        self._context, given = context, context.settings.multiplier
+        self._multiplier = 1.0 if given is None else given / context.units.cost
+        self._known: PerPlan[_Known] = PerPlan(_MOST_PLANS)
 
-    def examine(self, plan: Floats, threshold: float) -> list[Response]:
-        run, state = self._run, self._run.state
-        fixed = run.problem.at_plan(plan)
-        candidate = state.consider(plan, run.oracle.respond(run.first, plan))
-        self._adopt(candidate, candidate.worst, threshold)
+    def search(self, plan: Floats, threshold: float, count: int) -> Result:
+        context, fixed = self._context, self._context.problem.at_plan(plan)
+        trace("search: Lagrangian")
+        known = self._known.get(plan, lambda: _Known(plan, context.oracle.respond(context.first, plan)))
+        self._adopt(known, known.worst, threshold)
         try:
-            if candidate.worst.value < np.inf and self._survives(fixed, candidate):
-                self._maximise(fixed, candidate, threshold)
+            if known.worst.value < np.inf and self._survives(fixed, known):
+                self._maximise(fixed, known, threshold)
         except (Inconclusive, SolverFailure):
-            if not run.settings.verify:
+            if not context.settings.verify:
                 raise
-        candidate.searched = True
-        return [candidate.worst] if candidate.worst.value > threshold else []
+        violated = (known.worst,) if known.worst.value > threshold else ()
+        return Result(known.worst, violated=violated, responses=tuple(known.responses), multiplier=self._multiplier)
 
-    def missed(self, plan: Floats, response: Response, seconds: float) -> None:
-        """The prover has already raised the multiplier."""
+    def missed(self, plan: Floats, result: Result, seconds: float) -> None:
+        """The restart: the multiplier rises to that of Theorem 4 or 5, and all else is kept."""
+        if result.multiplier is not None and np.isfinite(result.multiplier):
+            self._multiplier = max(self._multiplier, result.multiplier)
+        known = self._known.get(plan, lambda: _Known(plan, result.worst))
+        known.worst, known.responses = result.worst, list(result.responses)
 
-    def _survives(self, fixed: Problem, candidate: Candidate) -> bool:
-        run = self._run
-        if not run.oracle.integer and has_bounded_duals(fixed):
+    def _survives(self, fixed: Problem, known: _Known) -> bool:
+        context = self._context
+        if not context.oracle.integer and has_bounded_duals(fixed):
             return True
-        claim = Query(fixed.without_cost(), 1.0, candidate.worst, tuple(candidate.responses))
-        witness = Response(claim.witness.scenario, 0.0, run.oracle.point_within(claim.witness, 0.0, candidate.plan))
-        loop = AdversarialLoop(
-            Query(claim.problem, 1.0, witness, claim.responses), run.backend, run.clock, exhaustive=True
-        )
-        if survives(loop):
-            candidate.responses = list(loop.verdict(None, "").responses)
-            return True
-        candidate.worst = loop.worst
-        return False
+        witness = Response(known.worst.scenario, 0.0, context.oracle.point_within(known.worst, 0.0, known.plan))
+        query = Query(known.plan, fixed.without_cost(), 1.0, witness, tuple(known.responses))
+        if survives(loop := AdversarialLoop(context, query, exhaustive=True)):
+            known.responses = list(loop.result().responses)
+        else:
+            known.worst = loop.worst
+        return loop.survives
 
-    def _maximise(self, fixed: Problem, candidate: Candidate, threshold: float) -> None:
-        run, state = self._run, self._run.state
-        form, slack = penalty_form(fixed, state.units.rows), state.gap(threshold) / 8
+    def _maximise(self, fixed: Problem, known: _Known, threshold: float) -> None:
+        context = self._context
+        form, slack = penalty_form(fixed, context.units.rows), context.gap(threshold) / 8
         while True:
-            multiplier = state.multiplier = float(np.clip(state.multiplier or 0, _LEAST_MULTIPLIER, _MOST_MULTIPLIER))
+            multiplier = self._multiplier = float(np.clip(self._multiplier, _LEAST_MULTIPLIER, _MOST_MULTIPLIER))
             priced = form.priced(multiplier)
-            formulation = worst_case_program(response_blocks(priced, candidate.responses))
-            session = run.backend.open(formulation.program, Tuning(light=True))
-            solution = finished(session.solve(run.clock, Goal(abs_gap=slack / 2)))
+            formulation = worst_case_program(response_blocks(priced, known.responses))
+            session = context.backend.open(formulation.program, Tuning(light=True))
+            solution = finished(session.solve(context.clock, Goal(abs_gap=slack / 2)))
             if solution.status is Status.OPTIMAL:
                 scenario = formulation.scenario(solution.values)
                 if not fixed.uncertainty.contains(scenario):
                     return
-                response = run.oracle.respond(scenario, candidate.plan)
-                relaxed = RecourseOracle(priced, run.backend, run.clock).respond(scenario)
-                if response.value > candidate.worst.value:
-                    candidate.worst = response
+                response = context.oracle.respond(scenario, known.plan)
+                relaxed = RecourseOracle(priced, context.backend, context.clock).respond(scenario)
+                if response.value > known.worst.value:
+                    known.worst = response
                 if response.value == np.inf:
                     return
-                learnt = self._adopt(candidate, relaxed if np.isfinite(relaxed.value) else response, threshold)
+                learnt = self._adopt(known, relaxed if np.isfinite(relaxed.value) else response, threshold)
                 # On a tie the penalty could vanish at no cost, so there is no need to double.
-                if relaxed.value >= response.value - slack or _penalty(form, relaxed) <= 1e-9:
-                    if not learnt or -solution.bound <= candidate.worst.value + slack:
+                if relaxed.value >= response.value - slack or _penalty(form, relaxed) <= TIGHT:
+                    if not learnt or -solution.bound <= known.worst.value + slack:
                         return
                     continue
             if multiplier >= _MOST_MULTIPLIER:
                 return
-            state.multiplier = 2 * multiplier  # also where the program is infeasible: the Lagrangian is then -inf
+            self._multiplier = 2 * multiplier  # also where the program is infeasible: the Lagrangian is then -inf
 
-    def _adopt(self, candidate: Candidate, response: Response, threshold: float) -> bool:
+    def _adopt(self, known: _Known, response: Response, threshold: float) -> bool:
         """Whether the response's integer decisions are new to the plan."""
-        run = self._run
-        if not run.oracle.integer or response.value == np.inf:
+        context = self._context
+        if not context.oracle.integer or response.value == np.inf:
             return False
-        integer = run.problem.recourse.integer
-        decisions = run.oracle.point_within(response, threshold - 1.0, candidate.plan)[: len(integer)][integer]
-        if any(np.array_equal(decisions, known) for known in candidate.responses):
+        integer = context.problem.recourse.integer
+        decisions = context.oracle.point_within(response, threshold - 1.0, known.plan)[: len(integer)][integer]
+        if any(np.array_equal(decisions, other) for other in known.responses):
             return False
-        candidate.responses.append(decisions)
+        known.responses.append(decisions)
         return True
 
 

@@ -11,9 +11,11 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.response import Response
+from ..core.trace import trace
 from ..core.uncertainty import Scenario
+from ..oracles.context import Context
 from ..oracles.linear import LinearOracle
-from ..protocols import Run
+from ..protocols import Result
 from ..structure.enumeration import list_scenarios
 from ..structure.exposure import Exposure
 from .dual_pool import DualPool, can_pool
@@ -28,51 +30,56 @@ def severity(response: Response) -> tuple[float, float]:
 
 
 class LocalSearch:
-    def __init__(self, run: Run, lessons: int) -> None:
-        """A master that takes cuts wants many `lessons` a round. One that takes copies wants the single worst."""
-        self._run, self._wanted = run, lessons
-        self._linear = LinearOracle(run)
-        self._pool = DualPool(run.problem, self._linear) if can_pool(run.problem) and run.uses("pool") else None
-        self._few = list_scenarios(run.problem.uncertainty, 24 if run.backend.warm else 8)
-        self._recent = [*run.seeds.scenarios[-_MOST_RECENT:], run.first]
-        self._effort = _FIRST_EFFORT if run.backend.warm and run.uses("local-search") else 0
+    """Alternating maximisation from recent scenarios and from partly rebuilt ones, after a look at the known duals."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._linear = context, context.shared(LinearOracle)
+        self._pool = (
+            DualPool(context.problem, self._linear) if can_pool(context.problem) and context.uses("pool") else None
+        )
+        few = (24 if context.backend.warm else 8) if context.uses("listed-search") else 0
+        self._few = list_scenarios(context.problem.uncertainty, few)
+        self._recent = [*context.seeds.scenarios[-_MOST_RECENT:], context.first]
+        self._effort = _FIRST_EFFORT if context.backend.warm and context.uses("local-search") else 0
         self._seconds = 0.0
         self._random = np.random.default_rng(0)
 
-    def examine(self, plan: Floats, threshold: float) -> list[Response]:
-        start, visit = time.perf_counter(), _Visit(self._run, self._linear, self._pool, plan)
-        lessons = self._pool.worst(visit.fixed, threshold, self._wanted) if self._pool else []
-        if not lessons or self._wanted == 1:
-            lessons = self._explore(visit, threshold, [lesson.scenario for lesson in lessons])
-        candidate = self._run.state.consider(plan, max([*lessons, *visit.seen.values()], key=severity))
-        if not lessons:
-            candidate.searched, self._seconds = True, time.perf_counter() - start
-        return lessons
+    def search(self, plan: Floats, threshold: float, count: int) -> Result:
+        """A master that takes cuts wants many scenarios a round. One that takes copies wants the single worst."""
+        start, visit = time.perf_counter(), _Visit(self._context, self._linear, self._pool, plan)
+        if violated := self._pool.worst(visit.fixed, threshold, count) if self._pool else []:
+            trace("search: dual pool")
+        if not violated or count == 1:
+            violated = self._explore(visit, threshold, count, [response.scenario for response in violated])
+        if not violated:
+            self._seconds = time.perf_counter() - start
+        return Result(max([*violated, *visit.seen.values()], key=severity), violated=tuple(violated))
 
-    def missed(self, plan: Floats, response: Response, seconds: float) -> None:
-        self._keep(response.scenario)
+    def missed(self, plan: Floats, result: Result, seconds: float) -> None:
+        self._keep(result.worst.scenario)
         if self._pool:
-            self._pool.add(self._run.problem.at_plan(plan), response)
+            self._pool.add(self._context.problem.at_plan(plan), result.worst)
         # A search that takes half as long as the proof is worth its time.
         growth = float(np.clip(seconds / (2 * self._seconds + 1e-3), 1.0, 8.0))
         self._effort = min(int(growth * self._effort), _MOST_EFFORT)
 
-    def _explore(self, visit: _Visit, threshold: float, hints: list[Scenario]) -> list[Response]:
+    def _explore(self, visit: _Visit, threshold: float, count: int, hints: list[Scenario]) -> list[Response]:
         peaks: dict[bytes, Response] = {}
         if self._few is not None:
             peaks = {scenario.tobytes(): visit.respond(scenario) for scenario in self._few}
         else:
+            trace("search: alternating")
             for tries, start in enumerate(itertools.chain(hints, self._starts(visit))):
-                peak = visit.climb(start)
+                peak = visit.alternate(start)
                 peaks[peak.scenario.tobytes()] = peak
                 found = sum(peak.value > threshold for peak in peaks.values())
-                if (found and tries >= 2 * _FIRST_EFFORT + self._wanted) or found >= max(self._wanted, 4):
+                if (found and tries >= 2 * _FIRST_EFFORT + count) or found >= max(count, 4):
                     break
         ranked = sorted(peaks.values(), key=severity, reverse=True)
-        lessons = [peak for peak in ranked[: self._wanted] if peak.value > threshold]
-        for response in reversed(lessons or ranked[:1]):
+        violated = [peak for peak in ranked[:count] if peak.value > threshold]
+        for response in reversed(violated or ranked[:1]):
             self._keep(response.scenario)
-        return lessons
+        return violated
 
     def _starts(self, visit: _Visit) -> Iterator[Scenario]:
         yield from self._recent[:_TRIED_RECENT]
@@ -105,9 +112,9 @@ class LocalSearch:
 class _Visit:
     """The work on one plan."""
 
-    def __init__(self, run: Run, linear: LinearOracle, pool: DualPool | None, plan: Floats) -> None:
-        self._run, self._linear, self._pool, self._plan = run, linear, pool, plan
-        self.fixed = run.problem.at_plan(plan)
+    def __init__(self, context: Context, linear: LinearOracle, pool: DualPool | None, plan: Floats) -> None:
+        self._context, self._linear, self._pool, self._plan = context, linear, pool, plan
+        self.fixed = context.problem.at_plan(plan)
         self.seen: dict[bytes, Response] = {}
 
     @cached_property
@@ -117,12 +124,12 @@ class _Visit:
     def respond(self, scenario: Scenario) -> Response:
         key = scenario.tobytes()
         if key not in self.seen:
-            self.seen[key] = self._run.oracle.respond(scenario, self._plan)
+            self.seen[key] = self._context.oracle.respond(scenario, self._plan)
             if self._pool:
                 self._pool.add(self.fixed, self.seen[key])
         return self.seen[key]
 
-    def climb(self, scenario: Scenario) -> Response:
+    def alternate(self, scenario: Scenario) -> Response:
         """Alternates between the duals and the worst scenario for them."""
         response = self.respond(scenario)
         while True:

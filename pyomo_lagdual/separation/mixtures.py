@@ -6,22 +6,25 @@ the worst case over a box of scenarios is at most the maximum of an LP with one 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import Bools, Columns, Floats, Ints
+from ..core.clock import Clock, Stopped
 from ..core.program import Builder, Status
 from ..core.response import Response
+from ..core.tolerances import NOISE, SOLVER, WHOLE
 from ..errors import Inconclusive
 from ..oracles.blocks.patterns import PatternPricer
+from ..oracles.blocks.shared import Blocks, priced_blocks
+from ..oracles.context import Context
 from ..oracles.cutting_lp import CuttingLP
-from ..protocols import Run
-from ..state import Candidate
-from ..structure.blocks.layout import Layout, Unsuited
-from .claim import Query, Verdict
+from ..protocols import Query, Result, Separator
+from ..structure.blocks.layout import Layout
+from .memory import PerPlan
 
-_WHOLE = 1e-6
 _MOST_RESPONSES = 2000
 _MOST_RESUMABLE = 50
 _MOST_REPEATS = 20
@@ -32,44 +35,54 @@ class _Progress:
     """Boxes of scenarios, as the events that must and that may occur. All other scenarios cost at most `upper`."""
 
     boxes: list[tuple[Bools, Bools]]
+    worst: Response
     upper: float = -np.inf
 
 
-class MixtureProof:
+class Mixtures(Separator):
     """It keeps its responses from plan to plan, and resumes a plan's tree when asked for a higher bound."""
 
-    def __init__(self, run: Run, layout: Layout, patterns: PatternPricer) -> None:
-        self._run, self._layout, self._patterns = run, layout, patterns
-        self._progress: dict[bytes, _Progress] = {}
-        seeds = (patterns.patterns_of(response) for response in run.seeds.responses)
+    name = "mixtures"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        blocks = context.shared(priced_blocks)
+        assert isinstance(blocks, Blocks) and isinstance(blocks.pricer, PatternPricer)
+        self._layout, self._patterns = blocks.layout, blocks.pricer
+        self._progress: PerPlan[_Progress] = PerPlan(_MOST_RESUMABLE)
+        seeds = map(self._patterns.patterns_of, context.seeds.responses)
         self._responses = [pattern for pattern in seeds if pattern is not None]
 
-    def __call__(self, candidate: Candidate, claim: Query) -> Verdict:
-        uncertainty, key = self._run.problem.uncertainty, candidate.plan.tobytes()
-        progress = self._progress.pop(key, None)
-        if progress is None or progress.upper > claim.bound:
-            progress = _Progress([(uncertainty.forced, uncertainty.allowed)])
-        self._progress[key] = progress
-        if len(self._progress) > _MOST_RESUMABLE:
-            del self._progress[next(iter(self._progress))]
+    @classmethod
+    def applies(cls, context: Context) -> str | None:
+        blocks = context.shared(priced_blocks) if context.oracle.integer else "the recourse is continuous"
+        return blocks if isinstance(blocks, str) else None
+
+    def step(self, query: Query, allowance: Clock) -> Result:
+        whole = self.context.problem.uncertainty.forced, self.context.problem.uncertainty.allowed
+        progress = self._progress.get(
+            query.plan, lambda: _Progress([whole], query.witness), lambda kept: kept.upper <= query.bound
+        )
         del self._responses[:-_MOST_RESPONSES]
-        try:
-            search = _Search(self._run, self._layout, self._patterns, candidate.plan, claim.bound, self._responses)
-            worst = search.exhaust(progress, claim.witness)
-        except Unsuited as error:
-            raise Inconclusive(str(error)) from error
-        if worst.value > claim.bound:
-            return Verdict(worst)
-        return Verdict(worst, max(progress.upper, worst.value), "mixtures")
+        with suppress(Stopped):
+            search = _Search(self.context, self._layout, self._patterns, query.plan, query.bound, self._responses)
+            search.exhaust(progress, allowance)
+        return Result(progress.worst, np.inf if progress.boxes else max(progress.upper, progress.worst.value))
 
 
 class _Search:
     def __init__(
-        self, run: Run, layout: Layout, patterns: PatternPricer, plan: Floats, bound: float, responses: list[Ints]
+        self,
+        context: Context,
+        layout: Layout,
+        patterns: PatternPricer,
+        plan: Floats,
+        bound: float,
+        responses: list[Ints],
     ) -> None:
-        self._run, self._layout, self._patterns, self._plan, self._bound = run, layout, patterns, plan, bound
+        self._context, self._layout, self._patterns, self._plan, self._bound = context, layout, patterns, plan, bound
         self._responses = responses
-        cost, uncertainty = run.problem.cost, run.problem.uncertainty
+        cost, uncertainty = context.problem.cost, context.problem.uncertainty
         self._base, self._shift = cost.constant + float(cost.plan.base @ plan) + patterns.constant, cost.shift
         table = patterns.table[layout.index, layout.tenders.of(plan)[layout.tender]]
         least = table.min(axis=(1, 2))
@@ -84,17 +97,17 @@ class _Search:
         builder.add_rows("set", [(uncertainty.rows.matrix, events)], uncertainty.rows.lower, uncertainty.rows.upper)
         # The LP minimises the negated cost, which need never be known far beyond the bound.
         builder.add_cost(builder.add_columns("estimate", Columns.of(1, -bound - 2 * max(room, 0.0) - 1.0)), 1.0)
-        self._lp = CuttingLP(run, builder.build(), events)
+        self._lp = CuttingLP(context, builder.build(), events)
         self._lines = np.empty((_MOST_RESPONSES, uncertainty.events + 1))
         self._count = 0
         for pattern in responses:
             self._keep(pattern)
 
-    def exhaust(self, progress: _Progress, worst: Response) -> Response:
-        """Returns the worst response that it has met: at once, if that exceeds the bound."""
+    def exhaust(self, progress: _Progress, allowance: Clock) -> None:
+        """Stops at once if a response exceeds the bound."""
         lp, bound, boxes, repeats = self._lp, self._bound, progress.boxes, 0
-        enough = bound - 1e-7 - 1e-11 * abs(bound)  # so that the LP's own tolerance cannot keep a box open
-        while boxes:
+        enough = bound - SOLVER - 10 * NOISE * abs(bound)  # so that the LP's own tolerance cannot keep a box open
+        while boxes and progress.worst.value <= bound and allowance.remaining:
             must, may = boxes[-1]
             lp.restrict(must * 1.0, may * 1.0)
             solution = lp.solve()
@@ -105,7 +118,7 @@ class _Search:
             if solution.status is not Status.OPTIMAL:
                 raise Inconclusive("the LP over the scenarios has no optimum")
             point = solution.values[:-1].clip(must, may)
-            fractional = np.abs(point - point.round()) > _WHOLE
+            fractional = np.abs(point - point.round()) > WHOLE
             line = self._known(point, enough)
             if line is None:
                 line, worth = self._new(point, enough)
@@ -116,15 +129,16 @@ class _Search:
                     continue
             if line is None:
                 repeats += 1
-                if repeats > _MOST_REPEATS + 50 * len(point) or not self._run.problem.uncertainty.contains(point > 0.5):
+                if repeats > _MOST_REPEATS + 50 * len(point) or not self._context.problem.uncertainty.contains(
+                    point > 0.5
+                ):
                     raise Inconclusive("the LP over the scenarios is too inexact")
                 response = self._patterns.respond(self._plan, point > 0.5)
-                worst = max(worst, response, key=lambda known: known.value)
+                progress.worst = max(progress.worst, response, key=lambda known: known.value)
                 if response.value > bound:
-                    return response
+                    return
                 line = self._learn(self._patterns.patterns_of(response.recourse[self._layout.columns.integer]))
             lp.add(line[None, :-1], -line[-1:])
-        return worst
 
     def _known(self, point: Floats, limit: float) -> Floats | None:
         lines = self._lines[: self._count]

@@ -1,28 +1,75 @@
-"""A claim in parts, for an executor. A part that is lost is proven here instead."""
+"""A query in parts, for an executor. Each part gets a portfolio of its own."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ..core.clock import Clock
+from ..backends.base import Backend
+from ..core.clock import Clock, Stopped
+from ..core.settings import Settings, WarmStart
+from ..core.uncertainty import Uncertainty
+from ..core.units import Units
+from ..oracles.context import Context
+from ..oracles.recourse import NO_PLAN, RecourseOracle
+from ..oracles.tasks import run_tasks
+from ..outcome import Listener
+from ..protocols import Query, Result, Separator
 from ..structure.exposure import Exposure
 from ..structure.packing import find_packing
-from .claim import Query, Verdict
+from .memory import PerPlan
+from .portfolio import Portfolio
 
-Settle = Callable[..., Verdict]  # (claim, clock=...), and it pickles
+Tiers = Sequence[Sequence[type[Separator]]]
 
-_POLL = 0.05
+_PARTS = 8
 
 
-def split(claim: Query, count: int) -> list[Query]:
-    """Claims over disjoint sets that together make up this one's. The largest is halved until there are enough."""
-    u, witness = claim.problem.uncertainty, claim.witness
+@dataclass(eq=False)
+class _Part:
+    uncertainty: Uncertainty
+    result: Result
+
+
+class InParts(Separator):
+    name = "in parts"
+
+    def __init__(self, context: Context, tiers: Tiers) -> None:
+        super().__init__(context)
+        settings = replace(context.settings, executor=None, strategy=None, threads=1)
+        self._settle = partial(_settle, tiers, context.units, context.backend, settings)
+        self._parts: PerPlan[list[_Part]] = PerPlan()
+
+    def step(self, query: Query, allowance: Clock) -> Result:
+        parts = self._parts.get(query.plan, lambda: [_Part(u, Result(query.witness)) for u in _split(query, _PARTS)])
+        due = [part for part in parts if part.result.upper > query.bound]
+        queries = [replace(query, plan=NO_PLAN, problem=replace(query.problem, uncertainty=p.uncertainty)) for p in due]
+        tasks = run_tasks(self._settle, queries, allowance, executor=self.context.settings.executor)
+        with suppress(Stopped), closing(tasks):
+            for position, result in tasks:
+                due[position].result = result
+                if result.worst.value > query.bound:
+                    return replace(result, upper=np.inf)
+        weakest = max((part.result for part in parts), key=lambda result: result.upper)
+        return replace(weakest, worst=max((part.result.worst for part in parts), key=lambda response: response.value))
+
+
+def _settle(tiers: Tiers, units: Units, backend: Backend, settings: Settings, query: Query, clock: Clock) -> Result:
+    oracle, first = RecourseOracle(query.problem, backend, clock), query.witness.scenario
+    context = Context(query.problem, units, backend, settings, clock, Listener(), oracle, first, WarmStart())
+    separators = [[kind(context) for kind in tier if kind.applies(context) is None] for tier in tiers]
+    return Portfolio(separators).settle(query, clock)
+
+
+def _split(query: Query, count: int) -> list[Uncertainty]:
+    """Disjoint sets that together make up the query's. The largest is halved until there are enough."""
+    u, witness = query.problem.uncertainty, query.witness
     free = u.allowed & ~u.forced & ~u.protected
-    weight = np.abs(Exposure(claim.problem).gains(witness)) + 1e-9 * witness.scenario
+    weight = np.abs(Exposure(query.problem).gains(witness)) + 1e-9 * witness.scenario
     order = [event for event in np.argsort(-weight, kind="stable") if free[event]]
     packing = find_packing(u)
     share = 0.5 if packing is None else min(packing.most / max(len(order), 1), 0.5)
@@ -35,40 +82,4 @@ def split(claim: Query, count: int) -> list[Query]:
             parts.append((size * share, depth + 1, replace(part, forced=part.forced | event)))
         parts.append((size * (1 - share), depth + 1, replace(part, allowed=part.allowed & ~event)))
     parts.sort(key=lambda part: -part[0])
-    return [replace(claim, problem=replace(claim.problem, uncertainty=part)) for _, _, part in parts]
-
-
-def settle_parts(settle: Settle, parts: list[Query], executor: Executor, clock: Clock, local: bool) -> Verdict:
-    """`local` says that the executor's workers are threads, which can watch the clock itself."""
-    shared = clock.within()
-    pending: dict[Future[Verdict], Query] = {}
-    lost, verdicts = [], []
-    try:
-        for part in parts:
-            try:
-                pending[executor.submit(_work, settle, part, shared if local else clock.remaining)] = part
-            except RuntimeError:  # the executor is broken or shut down
-                lost.append(part)
-        while pending or lost:
-            clock.check()
-            if lost:
-                verdicts.append(settle(lost.pop(), clock=clock))
-            else:
-                for future in wait(pending, _POLL, FIRST_COMPLETED).done | {f for f in pending if f.cancelled()}:
-                    part = pending.pop(future)
-                    if future.cancelled() or future.exception():
-                        lost.append(part)
-                    else:
-                        verdicts.append(future.result())
-            if refutations := [verdict for verdict in verdicts if not verdict.proven]:
-                return refutations[0]
-    finally:
-        shared.cancel()
-        for future in pending:
-            future.cancel()
-    weakest = max(verdicts, key=lambda verdict: verdict.upper)
-    return replace(weakest, worst=max((verdict.worst for verdict in verdicts), key=lambda response: response.value))
-
-
-def _work(settle: Settle, part: Query, limit: Clock | float) -> Verdict:
-    return settle(part, clock=limit if isinstance(limit, Clock) else Clock(limit))
+    return [part for _, _, part in parts]

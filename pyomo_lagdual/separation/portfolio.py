@@ -1,70 +1,90 @@
-"""From a candidate plan to a claim, and from the verdict back to the state."""
+"""Sharing the time among the exact separators."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
-import numpy as np
+from ..core.clock import Clock, Stopped
+from ..core.trace import trace
+from ..errors import Inconclusive, SolverFailure, Unsuited
+from ..protocols import Query, Result, Separator
+from .memory import PerPlan
 
-from ..core.response import Response
-from ..errors import Inconclusive
-from ..protocols import Run
-from ..state import Candidate
-from ..structure.effects import without_harmless_events
-from .claim import Query, Verdict
-from .parts import settle_parts, split
-from .routes import ROUTES, settle
-
-Specialist = Callable[[Candidate, Query], Verdict]  # keeps what it learns between plans; may raise Inconclusive
-
-_EXECUTOR_PARTS = 8
-_MOST_RESPONSES = 8
+_QUICK = 0.25  # seconds: no MILP is worth trying against a listing that takes less
+_FIRST_TURN, _GROWTH = 1.0, 3.0
+_ENDLESS = 3600.0
+_LAST_RESORT = 10.0  # seconds for a listing that seems endless, once nothing else is left
 
 
-class RoutedProver:
-    def __init__(self, run: Run, specialist: Specialist | None = None) -> None:
-        self._run, self._specialist = run, specialist
-        settings, backend = run.settings, run.backend
-        first = settings.route
-        if first is None and (settings.indicators != "auto" or settings.algorithm != "auto"):
-            native = settings.indicators == "native" or (settings.indicators == "auto" and backend.native_indicators)
-            first = "indicator:native" if native else "indicator:gdp"
-        forced = settings.route is not None or settings.indicators != "auto"
-        allowed = frozenset(() if forced else filter(run.uses, ROUTES))
-        self._settle = partial(settle, backend=backend, first=first, allowed=allowed)
+@dataclass(eq=False)
+class _Record:
+    """What has been tried on one plan."""
 
-    def prove(self, candidate: Candidate, bound: float) -> Response | None:
-        run, state, plan = self._run, self._run.state, candidate.plan
-        if not len(candidate.worst.recourse):  # so far only a cut has spoken for this scenario
-            candidate.worst = run.oracle.respond(candidate.worst.scenario, plan)
-        if candidate.worst.value >= bound:
-            return candidate.worst
-        problem = without_harmless_events(run.problem.at_plan(plan))
-        responses = tuple(candidate.responses[-_MOST_RESPONSES:] if run.oracle.integer else ())
-        claim = Query(problem, bound, candidate.worst, responses, state.units.rows, run.oracle.seconds)
-        verdict = self._verdict(candidate, claim)
-        candidate.responses = list(verdict.responses) or candidate.responses
-        if verdict.worst.value > candidate.worst.value:
-            candidate.worst = verdict.worst
-        if verdict.proven:
-            state.certify(candidate, verdict.upper, verdict.proof)
-            return None
-        state.restarts += 1
-        if state.multiplier is not None and np.isfinite(verdict.multiplier):
-            state.multiplier = max(state.multiplier, verdict.multiplier)
-        return verdict.worst
+    spent: dict[Separator, float] = field(default_factory=lambda: defaultdict(float))
+    forecasts: dict[Separator, float | None] = field(default_factory=dict)
+    given_up: dict[Separator, Exception] = field(default_factory=dict)
 
-    def _verdict(self, candidate: Candidate, claim: Query) -> Verdict:
-        run, settings = self._run, self._run.settings
-        if self._specialist:
+
+class Portfolio:
+    """The separators of a tier take turns. The next tier comes in when all of them have given up."""
+
+    def __init__(self, tiers: Sequence[Sequence[Separator]]) -> None:
+        self._tiers = tiers
+        self._records: PerPlan[_Record] = PerPlan()
+
+    def settle(self, query: Query, clock: Clock) -> Result:
+        """Returns when the query is settled or the clock has run out. Raises if every separator gives up."""
+        record, best = self._records.get(query.plan, _Record), Result(query.witness, responses=query.responses)
+        record.given_up.clear()  # what fails at one bound may do at another
+        while not best.settles(query) and clock.remaining:
             try:
-                return self._specialist(candidate, claim)
-            except Inconclusive:
-                pass
-        if settings.executor is not None and run.backend.warm:
-            local = isinstance(settings.executor, ThreadPoolExecutor)
-            return settle_parts(self._settle, split(claim, _EXECUTOR_PARTS), settings.executor, run.clock, local)
-        threads = settings.threads if run.backend.warm and run.uses("threads") else 1
-        return self._settle(claim, clock=run.clock, threads=threads)
+                separator, seconds = self._next_turn(query, record)
+            except Stopped:
+                break
+            allowance = clock.within(seconds)
+            try:
+                result = separator.step(replace(query, witness=best.worst, responses=best.responses), allowance)
+                if not result.settles(query) and allowance.remaining:
+                    raise Inconclusive(f"{separator.name} has stopped short of a proof")
+            except (Unsuited, Inconclusive, SolverFailure) as error:
+                record.given_up[separator] = error
+                continue
+            finally:
+                record.spent[separator] += allowance.elapsed
+            if result.settles(query):
+                trace(f"proof: {separator.name} {'refutes' if result.worst.value > query.bound else 'proves'}")
+            tighter = replace(result, proof=result.proof or separator.name) if result.upper < best.upper else best
+            worst, responses = max(result.worst, best.worst, key=lambda r: r.value), result.responses or best.responses
+            best = replace(result, worst=worst, upper=tighter.upper, proof=tighter.proof, responses=responses)
+        return best
+
+    def _next_turn(self, query: Query, record: _Record) -> tuple[Separator, float]:
+        """A listing's time can be foreseen and a MILP's cannot. So the MILPs get as long as the listing would take."""
+        spent, forecasts, due = record.spent, record.forecasts, self._due(record)
+        for separator in due:
+            if separator not in forecasts:
+                forecasts[separator] = separator.forecast(query)
+        foreseen = {s: max(seconds, 2 * spent[s]) for s in due if (seconds := forecasts[s]) is not None}
+        others = [separator for separator in due if separator not in foreseen]
+        listing, seconds = min(foreseen.items(), key=lambda item: item[1], default=(None, math.inf))
+        owed = (seconds if seconds < _ENDLESS else math.inf) - sum(spent[s] / s.share for s in others)
+        if listing and not others and seconds >= _ENDLESS:
+            if spent[listing] < _LAST_RESORT:
+                return listing, _LAST_RESORT
+            record.given_up[listing] = Unsuited("there are too many scenarios to list")
+            return self._next_turn(query, record)
+        if listing and (not others or owed < _QUICK):
+            return listing, _GROWTH * max(seconds, _QUICK) if others else math.inf
+        separator = min(others, key=lambda s: spent[s] / s.share)
+        turn = max(_FIRST_TURN, _GROWTH * spent[separator] / separator.share) if len(others) > 1 else math.inf
+        return separator, separator.share * min(turn, owed)
+
+    def _due(self, record: _Record) -> list[Separator]:
+        for tier in self._tiers:
+            if live := {separator.name: separator for separator in tier if separator not in record.given_up}:
+                return [separator for separator in live.values() if live.keys().isdisjoint(separator.waits_for)]
+        troubles = [error for error in record.given_up.values() if not isinstance(error, Unsuited)]
+        raise next(iter(troubles), Inconclusive("no proof applies"))

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.base import Backend
 from ..core.arrays import Bools, Floats, Ints
-from ..core.clock import Clock
+from ..core.clock import Clock, Stopped
+from ..core.response import Response
 from ..core.uncertainty import Scenario
-from ..errors import Inconclusive
+from ..oracles.context import Context
 from ..oracles.recourse import RecourseOracle
+from ..protocols import Query, Result, Separator
 from ..structure.exposure import Exposure
 from ..structure.packing import find_packing
-from .claim import Query, Verdict
+from .memory import PerPlan
 
+_WORTH_PROBING = 0.25  # seconds
 _PROBES = 6
 _DEEPEST_PROBE = 12
 _NO_EVENTS = np.zeros(0, int)
@@ -32,73 +35,108 @@ class _Node:
     room: Floats
 
 
-def by_tree(claim: Query, backend: Backend, clock: Clock) -> Verdict:
-    tree = _Tree(claim, backend, clock)
-    stack: list[Iterator[_Node]] = [iter([tree.root])]
-    while stack and not tree.refuted:
-        node = next(stack[-1], None)
-        if node is None:
-            stack.pop()
-        elif len(events := tree.visit(node)):
-            stack.append(tree.children(node, events))
-    return Verdict(tree.worst) if tree.refuted else Verdict(tree.worst, min(tree.upper, claim.bound), "tree")
+class ScenarioTree(Separator):
+    name = "tree"
 
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._trees: PerPlan[_Tree] = PerPlan()
 
-def tree_size(claim: Query, backend: Backend, clock: Clock, few: float) -> float:
-    """An estimate of the responses that `by_tree` needs. It takes no trouble if there are at most `few` scenarios."""
-    packing = find_packing(claim.problem.uncertainty)
-    assert packing is not None
-    total = sum(math.comb(int(packing.free.sum()), size) for size in range(min(packing.most, 60) + 1))
-    if total <= few or not backend.warm:
-        return float(min(total, 10**18))
+    @classmethod
+    def applies(cls, context: Context) -> str | None:
+        return None if find_packing(context.problem.uncertainty) else "the set has rows other than budgets"
 
-    # Knuth's estimator: walk down at random, weighting each step by the inverse of its chance.
-    tree, random, size = _Tree(claim, backend, clock), np.random.default_rng(0), 1.0
-    first = tree.visit(tree.root)
-    for _ in range(_PROBES):
-        node, events, weight = tree.root, first, 1.0
-        for depth in range(packing.most):
-            if not len(events):
-                break
-            if depth == _DEEPEST_PROBE:
-                return math.inf
-            chance = (1 - np.arange(len(events)) / (len(events) + packing.most)) ** (packing.most - depth - 1)
-            place = random.choice(len(events), p=chance / chance.sum())
-            weight *= chance.sum() / chance[place]
-            size += weight / _PROBES
-            node = tree.child(node, events, place)
-            events = tree.visit(node)
-    return size
+    def forecast(self, query: Query) -> float:
+        tree, oracle = self._tree(query), self.context.oracle
+        most, free = tree.packing.most, int(tree.packing.free.sum())
+        seconds = oracle.forecast(min(sum(math.comb(free, size) for size in range(min(most, 60) + 1)), 10**18))
+        if seconds <= _WORTH_PROBING or not self.context.backend.warm:
+            return seconds
+        return oracle.forecast(tree.size(query.bound))
+
+    def step(self, query: Query, allowance: Clock) -> Result:
+        tree = self._tree(query)
+        with suppress(Stopped):
+            while tree.worst.value <= query.bound and allowance.remaining and tree.advance(query.bound):
+                pass
+        return Result(tree.worst, np.inf if tree.open else tree.upper)
+
+    def _tree(self, query: Query) -> _Tree:
+        def serves(tree: _Tree) -> bool:
+            return tree.upper <= max(query.bound, tree.worst.value)
+
+        return self._trees.get(query.plan, lambda: _Tree(query, self.context.oracle), serves)
 
 
 class _Tree:
-    def __init__(self, claim: Query, backend: Backend, clock: Clock) -> None:
-        packing = find_packing(claim.problem.uncertainty)
-        if packing is None:
-            raise Inconclusive("the set is no packing")
-        self._packing, self._bound = packing, claim.bound
-        self._oracle, self._exposure = RecourseOracle(claim.problem, backend, clock), Exposure(claim.problem)
-        self.root = _Node(packing.forced, packing.free, packing.room)
-        self.worst, self.upper = claim.witness, claim.witness.value
+    """Depth first. Every scenario that no open node holds costs at most `upper`."""
+
+    def __init__(self, query: Query, oracle: RecourseOracle) -> None:
+        packing = find_packing(query.problem.uncertainty)
+        assert packing is not None
+        self.packing, self._plan, self._oracle, self._exposure = packing, query.plan, oracle, Exposure(query.problem)
+        self._root = _Node(packing.forced, packing.free, packing.room)
+        self._batch: list[_Node] = [self._root]
+        self._stack: list[Iterator[_Node]] = []
+        self.worst, self.upper = query.witness, query.witness.value
 
     @property
-    def refuted(self) -> bool:
-        return self.worst.value > self._bound
+    def open(self) -> bool:
+        return bool(self._batch)
 
-    def visit(self, node: _Node) -> Ints:
-        """Solves the node's own scenario. Returns the events to branch on, the most damaging first."""
-        packing, response = self._packing, self._oracle.respond(node.scenario)
+    def advance(self, bound: float) -> bool:
+        """Solves the next batch of nodes. Returns whether any are left."""
+        responses = self._oracle.solve_many(self._plan, [node.scenario for node in self._batch], bound)
+        for node, response in zip(self._batch, responses):
+            self._stack.append(self.children(node, self._visit(node, response, bound)))
+        del self._batch[: len(responses)]
+        while self._stack and len(self._batch) < self._oracle.batch:
+            if (child := next(self._stack[-1], None)) is None:
+                self._stack.pop()
+            else:
+                self._batch.append(child)
+        return self.open
+
+    def size(self, bound: float) -> float:
+        """Knuth's estimate of the nodes: walk down at random, weighting each step by the inverse of its chance."""
+        random, size, most = np.random.default_rng(0), 1.0, self.packing.most
+
+        def visit(node: _Node) -> Ints:
+            return self._visit(node, self._oracle.respond(node.scenario, self._plan), bound)
+
+        first = visit(self._root)
+        for _ in range(_PROBES):
+            node, events, weight = self._root, first, 1.0
+            for depth in range(most):
+                if self.worst.value > bound:
+                    return 0.0
+                if not len(events):
+                    break
+                if depth == _DEEPEST_PROBE:
+                    return math.inf
+                chance = (1 - np.arange(len(events)) / (len(events) + most)) ** (most - depth - 1)
+                place = random.choice(len(events), p=chance / chance.sum())
+                weight *= chance.sum() / chance[place]
+                size += weight / _PROBES
+                node = self.child(node, events, place)
+                events = visit(node)
+        return size
+
+    def _visit(self, node: _Node, response: Response, bound: float) -> Ints:
+        """Takes the response to the node's own scenario. Returns the events to branch on, the most damaging first."""
+        packing = self.packing
         if response.value > self.worst.value:
             self.worst, self.upper = response, max(self.upper, response.value)
         left = packing.most - np.count_nonzero(node.scenario & packing.free)
-        if not left or response.value > self._bound:
+        if not left:
             return _NO_EVENTS
         free = node.free & packing.fits(node.room)
         threat = self._exposure.damage(response, free)
         extra = self._exposure.extra_cost(response)[: len(free)] * free
-        if (extra > 0).any() and response.value > -np.inf:
-            threat += np.where(extra * left > self._bound - response.value, extra, 0.0)
-            self.upper = max(self.upper, response.value + np.sort(extra[(threat == 0) & (extra > 0)])[-left:].sum())
+        if (extra > 0).any() and np.isfinite(response.value):
+            threat += np.where(extra * left > bound - response.value, extra, 0.0)
+            added = np.sort(extra[(threat == 0) & (extra > 0)])[-left:].sum()
+            self.upper = max(self.upper, min(response.value + added, bound))
         return np.argsort(-threat, kind="stable")[: np.count_nonzero(threat)]
 
     def children(self, node: _Node, events: Ints) -> Iterator[_Node]:
@@ -108,4 +146,4 @@ class _Tree:
         """The scenarios in which this event occurs and those before it do not."""
         scenario, free = node.scenario.copy(), node.free.copy()
         scenario[events[place]], free[events[: place + 1]] = True, False
-        return _Node(scenario, free, self._packing.after(node.room, events[place]))
+        return _Node(scenario, free, self.packing.after(node.room, events[place]))

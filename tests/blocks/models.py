@@ -15,6 +15,7 @@ from pyomo_lagdual.engine import solve as engine
 from pyomo_lagdual.outcome import Listener, Outcome, Termination
 from tests import oracle
 from tests.cases import marked
+from tests.trust import paths
 
 BLOCKS = range(4)
 
@@ -32,7 +33,7 @@ class Solved(Listener):
 
     @property
     def by_blocks(self):
-        return self.said("branch-and-cut") and not self.said("given up")
+        return self.said("branch-and-cut") and not self.said("handing over")
 
 
 def solve_and_check(model, seeds=WarmStart(), backend=None, **settings):  # noqa: B008
@@ -41,7 +42,10 @@ def solve_and_check(model, seeds=WarmStart(), backend=None, **settings):  # noqa
     compiled, solved = compile_model(copy), Solved()
     optimum = compiled.sense * oracle.solve(model)
     settings = Settings(**{"rel_gap": 1e-7, **settings})
-    outcome = solved.outcome = engine.solve(compiled.problem, backend or Highs(), settings, Clock(60), solved, seeds)
+    with paths.watching() as taken:
+        outcome = engine.solve(compiled.problem, backend or Highs(), settings, Clock(60), solved, seeds)
+    solved.outcome = outcome
+    solved.notes += taken
     if optimum == np.inf:
         assert outcome.termination is Termination.INFEASIBLE
         return solved

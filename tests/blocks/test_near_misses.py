@@ -16,6 +16,7 @@ from pyomo_lagdual.outcome import Termination
 from tests import oracle
 from tests.blocks.models import Solved, skeleton, solve_and_check
 from tests.cases import marked
+from tests.trust import paths
 
 SITES, CUSTOMERS = range(3), range(2)
 
@@ -87,7 +88,7 @@ def test_declined(reason):
     build, change = DECLINED[reason]
     change(m := build())
     solved = solve_and_check(m)
-    assert [note for note in solved.notes if note.startswith("no block cuts") and reason in note]
+    assert [note for note in solved.notes if note.startswith("no blocks") and reason in note]
 
 
 def uncapacitated(m):
@@ -142,7 +143,7 @@ def test_weak_cuts_hand_over_to_another_master():
     m.buses = pyo.Var(domain=pyo.NonNegativeIntegers)
     m.rows.add(sum(m.staff.values()) + 1 <= 100 * m.buses)
     add_cost(m, 50 * m.buses)
-    assert solve_and_check(m).said("given up: they are too weak")
+    assert solve_and_check(m).said("the cuts are too weak")
 
 
 def test_no_plan_survives_the_scenarios_of_an_infeasible_model():
@@ -165,7 +166,8 @@ def test_protection_is_declined():
     add_cost(m, m.guard)
     pyomo_lagdual.protect(m.nature.hit[0], m.guard)
     solved = Solved()
-    outcome = engine.solve(compile_model(m).problem, Highs(), Settings(), Clock(), solved)
+    with paths.watching() as solved.notes:
+        outcome = engine.solve(compile_model(m).problem, Highs(), Settings(), Clock())
     safe = depots()
     safe.nature.hit[0].fix(0)
     assert outcome.objective == pytest.approx(min(oracle.solve(depots()), oracle.solve(safe) + 1))

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from pyomo_lagdual.errors import Unsuited
 from pyomo_lagdual.masters.lagrangian_cuts import boxes
 from pyomo_lagdual.masters.lagrangian_cuts.lifting import lifted
 from pyomo_lagdual.structure.blocks.knapsacks import Knapsacks
-from pyomo_lagdual.structure.blocks.layout import Unsuited
 
 
 def test_knapsacks_agree_with_an_lp_solver():

@@ -8,14 +8,13 @@ from pyomo_lagdual.compile import compile_model
 from pyomo_lagdual.core.clock import Clock
 from pyomo_lagdual.core.settings import Settings, WarmStart
 from pyomo_lagdual.engine.preparation import Prepared
-from pyomo_lagdual.masters.lagrangian_cuts.cuts import Separator
+from pyomo_lagdual.masters.lagrangian_cuts.cuts import CutGenerator
 from pyomo_lagdual.oracles.blocks.patterns import PatternPricer
 from pyomo_lagdual.oracles.blocks.pricing import ContinuousPricer
+from pyomo_lagdual.oracles.context import Context
 from pyomo_lagdual.oracles.linear import LinearOracle
 from pyomo_lagdual.oracles.recourse import RecourseOracle
 from pyomo_lagdual.outcome import Listener
-from pyomo_lagdual.protocols import Run
-from pyomo_lagdual.state import State
 from pyomo_lagdual.structure.blocks.detection import find_blocks
 from pyomo_lagdual.structure.enumeration import list_scenarios
 from tests.blocks.models import random_continuous, random_integer
@@ -25,11 +24,11 @@ from tests.cases import marked
 def run_of(model):
     settings, backend, clock = Settings(), Highs(), Clock()
     prepared = Prepared(compile_model(marked(model)).problem, settings)
-    problem, ledger = prepared.problem, State(settings, prepared.units, clock, Listener())
+    problem = prepared.problem
     scenarios = list_scenarios(problem.uncertainty, 1000)
     responder = RecourseOracle(problem, backend, clock)
     parts = problem, prepared.units, backend, settings, clock, Listener(), responder, scenarios[0], WarmStart()
-    return Run(*parts, ledger), scenarios
+    return Context(*parts), scenarios
 
 
 def some_plans(problem, tenders, rng):
@@ -45,7 +44,10 @@ def test_bounds_and_cuts_hold_everywhere(kind, seed):
     (run, scenarios), rng = run_of(kind(seed)), np.random.default_rng(seed)
     layout, knapsacks = find_blocks(run.problem, run.clock)
     pricer = (PatternPricer if kind is random_integer else ContinuousPricer)(run, layout, knapsacks)
-    separator, plans = Separator(run, layout, pricer, LinearOracle(run)), some_plans(run.problem, layout.tenders, rng)
+    separator, plans = (
+        CutGenerator(run, layout, pricer, LinearOracle(run)),
+        some_plans(run.problem, layout.tenders, rng),
+    )
     points = [layout.tenders.top * rng.random(len(layout.tenders)) for _ in range(5)]
     bounds = [pricer.bound(point, rng.choice(scenarios)) for point in points]
     cuts = [separator.climb(point, rng.choice(scenarios)) for point in points]

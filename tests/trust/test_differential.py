@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings, strategies
 
-from pyomo_lagdual.separation.claim import Verdict
-from pyomo_lagdual.separation.routes import ROUTES
+from pyomo_lagdual.engine.strategy import choose
+from pyomo_lagdual.protocols import Result, Separator
 from tests.trust import __main__ as command
 from tests.trust import families, paths, trials
 from tests.trust.checking import check
@@ -29,11 +29,19 @@ def test_random_models_agree_with_enumeration(family):
     agrees()
 
 
-def test_a_proof_that_accepts_anything_is_caught(monkeypatch):
-    monkeypatch.setitem(ROUTES, "tree", lambda claim, *_: Verdict(claim.witness, claim.bound, "tree"))
+def test_a_proof_that_accepts_anything_is_caught():
+    class Gullible(Separator):
+        name = "gullible"
+
+        def step(self, query, allowance):
+            return Result(query.witness, query.bound)
+
+    def strategy(context):
+        return replace(choose(context), heuristic=paths.Blind, tiers=[[Gullible]])
+
     written = Written(replace(families.draw(7, "facilities"), budget=2, set_rows=[]))
-    with paths.blind_search(), pytest.raises(AssertionError, match=r"but the optimum is|was certified"):
-        check(written, _route="tree", _without={"blocks"})
+    with pytest.raises(AssertionError, match=r"but the optimum is|was certified"):
+        check(written, _strategy=strategy, _without={"blocks"})
 
 
 def test_the_command_resumes_and_fails_if_a_path_is_never_taken(tmp_path, monkeypatch, capsys):

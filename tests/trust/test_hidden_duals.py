@@ -3,7 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual.separation import routes
+from pyomo_lagdual.separation import portfolio
 from tests.trust import paths
 from tests.trust.hidden import OPTIMUM, SHAPES, hidden_dual
 
@@ -37,7 +37,7 @@ def test_the_certificate_alone_sees_a_dual_of_a_million(shape):
 @pytest.mark.parametrize("algorithm", ["auto", "ccg", "benders"])
 @pytest.mark.parametrize("shape", ["parallel", "triangle"])
 def test_a_set_too_large_to_list_stalls_and_names_the_row(shape, algorithm, monkeypatch):
-    monkeypatch.setattr(routes, "_LAST_RESORT", 0.0)
+    monkeypatch.setattr(portfolio, "_LAST_RESORT", 0.0)
     results = solve(hidden_dual(shape, 1e8, 9.99, spare_events=200, together=6), algorithm=algorithm)
     assert results.solver.termination_condition == pyo.TerminationCondition.other
     assert not results.robust.certified

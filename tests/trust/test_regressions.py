@@ -13,6 +13,7 @@ from pyomo_lagdual.core.arrays import Columns, Rows
 from pyomo_lagdual.core.clock import Clock, Stopped
 from pyomo_lagdual.core.program import Program
 from pyomo_lagdual.core.tolerances import TIGHT
+from pyomo_lagdual.engine.strategy import choose
 from pyomo_lagdual.masters.ccg import ColumnAndConstraintGeneration
 from pyomo_lagdual.masters.restricted import RestrictedMaster
 from pyomo_lagdual.separation.local_search import LocalSearch
@@ -61,16 +62,14 @@ def test_a_huge_penalty_on_a_tiny_quantity_stalls_and_names_its_row():
 
 
 @pytest.mark.parametrize(("upper", "ending"), [(inf, "optimal"), (0, "infeasible")])
-def test_the_master_learns_a_scenario_that_the_search_has_met_and_lost(upper, ending, monkeypatch):
-    def examine(search, plan, threshold):
-        for scenario in search._few:
-            search._run.ledger.consider(plan, search._run.responder.respond(scenario, plan)).searched = True
-        return []
+def test_the_master_learns_a_scenario_that_the_search_has_met_and_lost(upper, ending):
+    class Forgetful(LocalSearch):
+        def search(self, plan, threshold, count):
+            return replace(super().search(plan, threshold, count), violated=())
 
-    monkeypatch.setattr(LocalSearch, "examine", examine)
     s = stock()
     s.variables[4].upper = s.variables[5].upper = upper
-    assert check(Written(s)) == ending
+    assert check(Written(s), _strategy=lambda context: replace(choose(context), heuristic=Forgetful)) == ending
     assert truth.optimum(s) == (6 if upper else inf)
 
 
@@ -89,7 +88,7 @@ def test_block_cuts_price_an_event_that_eases_a_linking_row():
     with paths.watching() as taken:
         results = solve(written := Written(s))
     assert check_results(written, results, 3 + 3) == "optimal"
-    assert "master: block cuts" in taken
+    assert "master: blocks" in taken
 
 
 def test_big_ms_at_rest_do_not_reach_the_master():
@@ -180,10 +179,9 @@ def test_many_unsearched_plans_do_not_keep_a_stopped_solve_from_a_bound(monkeypa
     """Each plan has met only the mildest scenario, so each search makes another plan look best."""
 
     def stop_with_many_plans(master, *_):
-        run = master._run
         for amount in np.linspace(0, 1e-3, 200):
             plan = np.array([amount])
-            run.state.consider(plan, run.oracle.respond(np.array([False]), plan))
+            master._state.offer(plan, master._context.oracle.respond(np.array([False]), plan))
         raise Stopped
 
     s = Sketch(1)

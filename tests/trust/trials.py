@@ -9,7 +9,7 @@ from random import Random
 
 from pyomo_lagdual import BackendError
 from pyomo_lagdual.backends.select import select_backend
-from pyomo_lagdual.separation.routes import ROUTES
+from pyomo_lagdual.engine.strategy import GENERAL, INDICATORS
 from tests.trust import paths, truth
 from tests.trust.checking import SECONDS, check
 from tests.trust.twists import twisted
@@ -18,6 +18,7 @@ from tests.trust.writing import Written, draw_style
 BACKENDS = {"highs": 64, "gurobi": 12, "cplex": 10, "scip": 10, "glpk": 1, "cbc": 1}  # with how often each is drawn
 ENDINGS = ["optimal", "infeasible", "unbounded", "empty set"]
 ACCEPTED = [*ENDINGS, "bound asked for", "oracle undecided", "endless branching", "licence too small"]
+ROUTES = [kind.name for kind in (*GENERAL, *INDICATORS.values())]
 SPEED_UPS = ["cuts", "pool", "local-search", "spelling", "bulk", "blocks", *ROUTES]
 
 
@@ -80,20 +81,15 @@ def run(seed, backends=None, family=None, **style):
     with ExitStack() as stack:
         taken = stack.enter_context(paths.watching())
         taken.update([f"backend: {options['backend']}", f"algorithm: {options['algorithm']}"])
-        if options.pop("blind"):
-            stack.enter_context(paths.blind_search())
-            options["_without"] = {"bulk-search", *options.get("_without", ())}
+        options["_strategy"] = paths.strategy(options.pop("blind"), options.pop("first_route", None))
         if options.pop("unlisted"):
-            stack.enter_context(paths.unlisted_search())
+            options["_without"] = {"listed-search", *options.get("_without", ())}
         if options["warmstart"]:
             options["scenarios"] = _spoil_start(written, seed)
         if options.pop("eager_bulk"):
-            stack.enter_context(paths.eager_bulk())
-        if route := options.pop("first_route", None):
-            stack.enter_context(paths.trying_first(route))
+            options["_forced"] = {"bulk"}
         parts = options.pop("parts")
         if parts == "threads":
-            stack.enter_context(paths.eager_threads())
             options["threads"] = 2
         elif parts == "executor":
             options["executor"] = stack.enter_context(ThreadPoolExecutor(2))

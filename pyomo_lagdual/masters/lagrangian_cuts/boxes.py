@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from ...core.arrays import Ints
-from ...structure.blocks.layout import Unsuited
+from ...errors import Unsuited
 
 Box = tuple[Ints, Ints]  # the lowest and the highest level of each tender
 

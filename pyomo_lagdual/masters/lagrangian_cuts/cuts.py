@@ -10,8 +10,8 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints, sums
 from ...core.uncertainty import Scenario
 from ...oracles.blocks.pricing import Pricer
+from ...oracles.context import Context
 from ...oracles.linear import LinearOracle
-from ...protocols import Run
 from ...structure.blocks.layout import Layout
 from .lifting import can_lift, lifted
 from .pool import BoundPool
@@ -33,15 +33,15 @@ class Cut:
     fresh: bool = False  # from new prices, not from the pool
 
 
-class Separator:
-    def __init__(self, run: Run, layout: Layout, pricer: Pricer, linear: LinearOracle) -> None:
-        self._run, self._layout, self._pricer, self._linear = run, layout, pricer, linear
-        self._pool = BoundPool(layout, linear, run.problem.uncertainty.events)
+class CutGenerator:
+    def __init__(self, context: Context, layout: Layout, pricer: Pricer, linear: LinearOracle) -> None:
+        self._context, self._layout, self._pricer, self._linear = context, layout, pricer, linear
+        self._pool = BoundPool(layout, linear, context.problem.uncertainty.events)
         self._random = np.random.default_rng(0)
-        packing, shifted = linear.packing, run.problem.cost.shift.any() or layout.link_shift.nnz
-        self._lifts = run.uses("lifted-cuts") and not shifted and packing is not None and can_lift(layout, packing)
+        packing, shifted = linear.packing, context.problem.cost.shift.any() or layout.link_shift.nnz
+        self._lifts = context.uses("lifted-cuts") and not shifted and packing is not None and can_lift(layout, packing)
         self._exact_picks = packing is not None and packing.is_budget
-        self._known = np.zeros((0, run.problem.uncertainty.events))  # recent scenarios, unless picks are exact
+        self._known = np.zeros((0, context.problem.uncertainty.events))  # recent scenarios, unless picks are exact
         if packing is not None:
             self._free, self._forced = (layout.states(events)[:, None] for events in (packing.free, packing.forced))
 
@@ -122,7 +122,7 @@ class Separator:
 
     def _starts(self, gains: Floats, order: Ints, count: int) -> Iterator[Scenario]:
         if not len(order):
-            yield from [self._run.first][:count]
+            yield from [self._context.first][:count]
             return
         seen = set()
         for attempt in range(count):
@@ -137,7 +137,7 @@ class Separator:
         """The swaps of one event that the pool rates highest; for a set that is no packing, random starts."""
         promise, calm, gains = self._pool.values(point)
         packing = self._linear.packing
-        if packing is None or self._run.oracle.integer:
+        if packing is None or self._context.oracle.integer:
             yield from self._starts(gains, np.argsort(-promise), _RESTARTS)
             return
         order = np.argsort(-promise)[:64]
@@ -150,7 +150,7 @@ class Separator:
         for flat in np.argsort(-known, axis=None)[:_MOST_SWAPS]:
             swapped = scenario.copy()
             swapped[[out[flat // len(into)], into[flat % len(into)]]] = False, True
-            if self._exact_picks or self._run.problem.uncertainty.contains(swapped):
+            if self._exact_picks or self._context.problem.uncertainty.contains(swapped):
                 yield swapped
 
     def _cuts(self, places: Ints, scenarios: Bools, point: Floats, values: Floats) -> list[Cut]:

@@ -16,12 +16,12 @@ from ...core.program import Program, Status
 from ...core.response import Response
 from ...core.tolerances import TIGHT
 from ...oracles.blocks.patterns import PatternPricer
-from ...protocols import Prover, Run
 from ...state import Candidate
 from ...structure.blocks.layout import Layout
 from ...structure.effects import without_harmless_events
 from ...structure.packing import find_packing
-from .cuts import Separator
+from ..adversary import Adversary
+from .cuts import CutGenerator
 
 _CLAIMED, _EARLY_CLAIM = 0.99, 0.05  # of the gap
 _FEW_SCENARIOS = 10_000
@@ -30,10 +30,13 @@ _FEW_SCENARIOS = 10_000
 class Plans:
     """The recourse sees only the levels, so each choice of levels needs one plan: its cheapest."""
 
-    def __init__(self, run: Run, layout: Layout, separator: Separator, patterns: PatternPricer | None) -> None:
-        self._run, self._tenders, self._separator, self._patterns = run, layout.tenders, separator, patterns
+    def __init__(
+        self, adversary: Adversary, layout: Layout, generator: CutGenerator, patterns: PatternPricer | None
+    ) -> None:
+        self._adversary, context, self._state = adversary, adversary.context, adversary.state
+        self._context, self._tenders, self._generator, self._patterns = context, layout.tenders, generator, patterns
         self._queue: list[tuple[float, int, Candidate]] = []
-        self._packing = find_packing(run.problem.uncertainty)
+        self._packing = find_packing(context.problem.uncertainty)
         self._ticket = itertools.count()
         self._costs: dict[bytes, float] = {}  # of the first stage, by levels
         self._sessions: dict[bool, Session] = {}
@@ -54,14 +57,16 @@ class Plans:
         if plan is None:
             self._costs[levels.tobytes()] = np.inf
             return False
-        cost, least = self._run.problem.cost.constant + float(self._run.problem.cost.plan.base @ plan), self.least
-        cut = self._separator.worst(levels, least - cost)
+        cost, least = (
+            self._context.problem.cost.constant + float(self._context.problem.cost.plan.base @ plan),
+            self.least,
+        )
+        cut = self._generator.worst(levels, least - cost)
         if always or cost + cut.value < least:
             self._costs[levels.tobytes()] = cost
             worst = self._patterns.respond(plan, cut.scenario) if self._patterns else None
-            candidate = self._run.state.consider(plan, worst or Response(cut.scenario, cost + cut.value))
-            candidate.searched = True
-            self._run.state.remember(cut.scenario)
+            candidate = self._state.offer(plan, worst or Response(cut.scenario, cost + cut.value), searched=True)
+            self._state.add_scenario(cut.scenario)
             self._push(candidate)
         return self.least < least
 
@@ -74,28 +79,27 @@ class Plans:
         while self._direct and self._queue and any(map(self.offer, self._moves())):
             pass
 
-    def verify(self, prover: Prover) -> None:
+    def verify(self) -> None:
         """Proves the best plan ahead of its turn. A plan that only seems good leads the whole tree astray."""
         while self._queue and self._queue[0][2].proof is None and self._is_cheap(self._queue[0][2].plan):
-            self._prove(prover, self.least + _EARLY_CLAIM * self._run.state.gap(self.least))
+            self._prove(self.least + _EARLY_CLAIM * self._state.gap(self.least))
 
-    def settle(self, prover: Prover) -> None:
+    def settle(self) -> None:
         """Proves the best plan within the gap of the lower bound, or learns that it costs more."""
-        state = self._run.state
-        self._prove(prover, min(state.lower, self.least) + _CLAIMED * state.gap())
+        state = self._state
+        self._prove(min(state.lower, self.least) + _CLAIMED * state.gap())
 
     def _is_cheap(self, plan: Floats) -> bool:
         if self._patterns or self._packing is None or self.least == np.inf:
             return False
-        events = int(without_harmless_events(self._run.problem.at_plan(plan)).uncertainty.allowed.sum())
+        events = int(without_harmless_events(self._context.problem.at_plan(plan)).uncertainty.allowed.sum())
         return math.comb(events, min(self._packing.most, events // 2)) <= _FEW_SCENARIOS
 
-    def _prove(self, prover: Prover, bound: float) -> None:
-        state, candidate = self._run.state, heapq.heappop(self._queue)[2]
-        refutation = prover.prove(candidate, bound)
-        if refutation is not None:
-            state.remember(refutation.scenario)
-            self._separator.climb(self._tenders.of(candidate.plan).astype(float), refutation.scenario)
+    def _prove(self, bound: float) -> None:
+        candidate = self._adversary.prove(heapq.heappop(self._queue)[2], bound)
+        if candidate.upper > bound:
+            self._state.add_scenario(candidate.worst.scenario)
+            self._generator.climb(self._tenders.of(candidate.plan).astype(float), candidate.worst.scenario)
         self._push(candidate)
 
     def _push(self, candidate: Candidate) -> None:
@@ -103,11 +107,14 @@ class Plans:
 
     def _moves(self) -> Iterator[Ints]:
         tenders, best = self._tenders, self._queue[0][2]
-        levels, unit = tenders.of(best.plan), np.append(self._run.problem.cost.plan.base[tenders.matrix.indices], 0.0)
-        cost = float(self._run.problem.cost.plan.base @ best.plan) + self._run.problem.cost.constant
+        levels, unit = (
+            tenders.of(best.plan),
+            np.append(self._context.problem.cost.plan.base[tenders.matrix.indices], 0.0),
+        )
+        cost = float(self._context.problem.cost.plan.base @ best.plan) + self._context.problem.cost.constant
         last = len(levels) - 1  # the constant tender stands for no move
         up, down = (np.append(np.flatnonzero(can), last) for can in (levels < tenders.top, levels > 0))
-        known = self._separator.screen(levels, up, down) + cost + unit[up, None] - unit[down]
+        known = self._generator.screen(levels, up, down) + cost + unit[up, None] - unit[down]
         for flat in np.argsort(known, axis=None):
             if known.flat[flat] >= self.least:
                 return
@@ -119,7 +126,7 @@ class Plans:
                 yield moved
 
     def _cheapest(self, levels: Ints) -> Floats | None:
-        problem, tenders = self._run.problem, self._tenders
+        problem, tenders = self._context.problem, self._tenders
         values = tenders.least + levels
         if self._direct:
             plan = np.empty(len(problem.plan))
@@ -130,9 +137,9 @@ class Plans:
             if integer not in self._sessions:
                 rows = Rows.join(Rows(tenders.matrix, values, values), problem.plan_rows)
                 program = Program(columns, problem.cost.plan.base, rows)
-                self._sessions[integer] = self._run.backend.open(program, Tuning(TIGHT, light=True))
+                self._sessions[integer] = self._context.backend.open(program, Tuning(TIGHT, light=True))
             self._sessions[integer].set_sides(np.arange(len(values)), values, values)
-            solution = finished(solve_integral(self._sessions[integer], columns, self._run.clock))
+            solution = finished(solve_integral(self._sessions[integer], columns, self._context.clock))
             if solution.status is not Status.OPTIMAL:
                 return None
             plan = np.where(problem.plan.integer, solution.values.round() + 0.0, solution.values)

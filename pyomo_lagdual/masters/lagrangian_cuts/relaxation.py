@@ -8,9 +8,10 @@ import numpy as np
 
 from ...core.arrays import Columns, Floats, Ints, entries, sparse, sums
 from ...core.program import Builder, Status
+from ...errors import Unsuited
+from ...oracles.context import Context
 from ...oracles.cutting_lp import CuttingLP
-from ...protocols import Run
-from ...structure.blocks.layout import Layout, Unsuited
+from ...structure.blocks.layout import Layout
 from .cuts import Cut
 
 WHOLE = 1e-6
@@ -33,8 +34,8 @@ class Optimum:
 class Relaxation:
     """Step i of a tender is 1 if its level exceeds i, so a cut may be any function of the level."""
 
-    def __init__(self, run: Run, layout: Layout) -> None:
-        self._run, self._layout = run, layout
+    def __init__(self, context: Context, layout: Layout) -> None:
+        self._context, self._layout = context, layout
         top = layout.tenders.top
         self.first_step = np.cumsum(top) - top
         self.owner = np.repeat(np.arange(len(top)), top)
@@ -61,7 +62,7 @@ class Relaxation:
         whole = point.round()
         point = np.minimum(np.maximum(np.where(np.abs(point - whole) <= WHOLE, whole, point), low), high)
         return Optimum(
-            solution.objective, values[-1], values[: len(self._run.problem.plan)], steps, point, solution.duals
+            solution.objective, values[-1], values[: len(self._context.problem.plan)], steps, point, solution.duals
         )
 
     def add(self, cuts: list[Cut], optimum: Optimum | None = None, margin: float = 0.0) -> bool:
@@ -101,7 +102,7 @@ class Relaxation:
         return new_low, new_high
 
     def _open(self, ordered: bool) -> None:
-        problem, tenders, builder = self._run.problem, self._layout.tenders, Builder()
+        problem, tenders, builder = self._context.problem, self._layout.tenders, Builder()
         plan = builder.add_columns("plan", problem.plan.relaxed())
         builder.add_cost(plan, problem.cost.plan.base)
         builder.add_rows("plan", [(problem.plan_rows.matrix, plan)], problem.plan_rows.lower, problem.plan_rows.upper)
@@ -119,5 +120,5 @@ class Relaxation:
         builder.add_cost(builder.add_columns("estimate", Columns.of(1, -np.inf)), 1.0)
         builder.offset = problem.cost.constant
         program = builder.build()
-        self._lp, self._steps, self._ordered = CuttingLP(self._run, program, steps), steps, ordered
+        self._lp, self._steps, self._ordered = CuttingLP(self._context, program, steps), steps, ordered
         self._step_cost, self._step_entries = program.cost[steps], entries(program.rows.matrix[:, steps])

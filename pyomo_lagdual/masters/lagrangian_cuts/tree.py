@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import Floats
-from ...protocols import Prover, Run
-from ...structure.blocks.layout import Layout, Unsuited
+from ...core.trace import trace
+from ...errors import Unsuited
+from ...structure.blocks.layout import Layout
+from ..adversary import Adversary
 from .boxes import Box, BoxQueue, split
-from .cuts import Cut, Separator
+from .cuts import Cut, CutGenerator
 from .plans import Plans
 from .relaxation import WHOLE, Optimum, Relaxation
 
@@ -26,18 +28,19 @@ _SEED_SCENARIOS = 20
 
 
 class Tree:
-    def __init__(self, run: Run, layout: Layout, separator: Separator, plans: Plans) -> None:
-        self._run, self._tenders, self._separator, self._plans = run, layout.tenders, separator, plans
-        self._relaxation, self._boxes = Relaxation(run, layout), BoxQueue(len(layout.tenders))
+    def __init__(self, adversary: Adversary, layout: Layout, generator: CutGenerator, plans: Plans) -> None:
+        context, self._state = adversary.context, adversary.state
+        self._context, self._tenders, self._generator, self._plans = context, layout.tenders, generator, plans
+        self._relaxation, self._boxes = Relaxation(context, layout), BoxQueue(len(layout.tenders))
         self._nodes = self._misfits = 0
 
-    def run(self, prover: Prover) -> None:
+    def run(self) -> None:
         """Raises Unsuited where another master would do better. The state is then still true."""
-        run, state, plans = self._run, self._run.state, self._plans
+        context, state, plans = self._context, self._state, self._plans
         self._start()
         next_report, best, since = 1, np.inf, 0
         while True:
-            run.clock.check()
+            context.clock.check()
             lower = min(self._boxes.least, plans.least)
             if lower == np.inf:  # the other master also finds scenarios that no plan survives together
                 raise Unsuited("no plan seems to survive")
@@ -48,34 +51,34 @@ class Tree:
             if state.closed:
                 return
             if self._misfits > _MOST_MISFITS:
-                raise Unsuited("they are too weak for this problem")
+                raise Unsuited("the cuts are too weak for this problem")
             if self._can_wait(state.lower):
-                plans.settle(prover)
+                plans.settle()
                 next_report = 0
             elif plans.least != best:
                 best, since = plans.least, self._nodes
-            elif self._nodes > since + _PATIENCE and run.uses("early-proofs"):
-                plans.verify(prover)
+            elif self._nodes > since + _PATIENCE and context.uses("early-proofs"):
+                plans.verify()
                 since = self._nodes
             elif (node := self._boxes.pop()) is not None:
                 self._plunge(*node)
 
     def _start(self) -> None:
-        seeds, tenders = self._run.seeds, self._tenders
+        seeds, tenders = self._context.seeds, self._tenders
         point = tenders.of(seeds.plans[0]).astype(float) if seeds.plans else tenders.top / 2
-        scenarios = [self._run.first, *seeds.scenarios[-_SEED_SCENARIOS:]]
-        self._relaxation.add([self._separator.climb(point, scenario) for scenario in scenarios])
+        scenarios = [self._context.first, *seeds.scenarios[-_SEED_SCENARIOS:]]
+        self._relaxation.add([self._generator.climb(point, scenario) for scenario in scenarios])
         for plan in seeds.plans:
             self._plans.offer(tenders.of(plan))
         self._boxes.push(-np.inf, (np.zeros(len(tenders), np.int8), tenders.top.astype(np.int8)))
 
     def _can_wait(self, bound: float) -> bool:
         """Whether a box with this bound matters only if the best plan fails its proof."""
-        return self._plans.least <= bound + _EARLY * self._run.state.gap(bound)
+        return self._plans.least <= bound + _EARLY * self._state.gap(bound)
 
     def _plunge(self, bound: float, box: Box) -> None:
         """Follows one child after another while they stay promising, which keeps the LP warm and finds plans."""
-        state, plans = self._run.state, self._plans
+        state, plans = self._state, self._plans
         while (optimum := self._solve(box)) is not None:
             bound = max(bound, optimum.value)
             if not self._can_wait(bound):
@@ -89,17 +92,18 @@ class Tree:
 
     def _solve(self, box: Box) -> Optimum | None:
         """The box's relaxation after some rounds of cuts."""
-        run, relaxation, plans = self._run, self._relaxation, self._plans
+        relaxation, plans = self._relaxation, self._plans
         self._nodes += 1
+        trace("node")
         relaxation.restrict(*box)
         root, climbs = self._nodes == 1, _NODE_CLIMBS
         for turn in range(_MOST_ROUNDS):
             optimum = relaxation.solve()
             if optimum is not None and root:
-                run.state.raise_lower(optimum.value)
+                self._state.raise_lower(optimum.value)
             if optimum is None or self._can_wait(optimum.value):
                 return optimum
-            gap, size = run.state.gap(optimum.value), abs(optimum.value)
+            gap, size = self._state.gap(optimum.value), abs(optimum.value)
             if optimum.whole:
                 margin = 0.05 * gap
                 cuts = self._plan_cuts(optimum, optimum.estimate + margin)
@@ -107,11 +111,11 @@ class Tree:
                 return optimum
             elif root:
                 margin = max(0.1 * gap, 1e-5 * size)
-                cuts = self._separator.cuts(optimum.point, optimum.estimate + margin, _CUTS_A_ROUND, _ROOT_CLIMBS)
+                cuts = self._generator.cuts(optimum.point, optimum.estimate + margin, _CUTS_A_ROUND, _ROOT_CLIMBS)
             else:
                 way = plans.least - optimum.value if plans.least < np.inf else 0.0
                 margin = max(0.5 * gap, 5e-5 * size, _DEPTH * way)
-                cuts = self._separator.cuts(optimum.point, optimum.estimate + margin, _CUTS_A_ROUND, climbs)
+                cuts = self._generator.cuts(optimum.point, optimum.estimate + margin, _CUTS_A_ROUND, climbs)
                 climbs *= not (cuts and cuts[0].fresh)
             if not relaxation.add(cuts, optimum, margin / 2):
                 return optimum
@@ -119,25 +123,25 @@ class Tree:
 
     def _hurried(self) -> bool:
         """Half of the time has gone, and there is no plan yet."""
-        return self._plans.least == np.inf and self._run.clock.remaining < self._run.clock.elapsed
+        return self._plans.least == np.inf and self._context.clock.remaining < self._context.clock.elapsed
 
     def _plan_cuts(self, optimum: Optimum, target: float) -> list[Cut]:
         """Whole levels get a thorough search if no quick cut removes them, or if they may beat the best plan."""
         plans, point = self._plans, optimum.point
-        cuts = self._separator.cuts(point, target, _CUTS_A_ROUND, climbs=1)
+        cuts = self._generator.cuts(point, target, _CUTS_A_ROUND, climbs=1)
         promising = cuts and optimum.value - optimum.estimate + cuts[0].value < plans.least < np.inf
         if not cuts or promising or self._hurried():
-            if plans.offer(point.astype(int), always=not cuts) and self._run.uses("plan-search"):
+            if plans.offer(point.astype(int), always=not cuts) and self._context.uses("plan-search"):
                 plans.polish()
-            cuts = self._separator.cuts(point, target, _CUTS_A_ROUND)
+            cuts = self._generator.cuts(point, target, _CUTS_A_ROUND)
         for cut in cuts[:1]:
-            self._run.state.remember(cut.scenario)
+            self._state.add_scenario(cut.scenario)
         return cuts
 
     def _branch(self, bound: float, box: Box, optimum: Optimum) -> Box:
         """Queues all of the box but the child that it returns."""
         point, best = optimum.point, self._plans.least
-        if best < np.inf and self._run.uses("reduced-costs"):
+        if best < np.inf and self._context.uses("reduced-costs"):
             inner = self._relaxation.tightened(optimum, best - optimum.value)
             if not np.array_equal(inner, box) and ((inner[0] <= point) & (point <= inner[1])).all():
                 self._boxes.push(best, box, hole=inner)

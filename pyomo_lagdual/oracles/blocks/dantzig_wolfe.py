@@ -11,7 +11,8 @@ from ...backends.base import Tuning
 from ...backends.integral import finished
 from ...core.arrays import Columns, Floats, Ints, Matrix, Rows, sparse
 from ...core.program import Program, Status
-from ...structure.blocks.layout import Layout, Unsuited
+from ...errors import Unsuited
+from ...structure.blocks.layout import Layout
 from ..context import Context
 
 WHOLE = 1e-6

@@ -12,8 +12,9 @@ from ...core.arrays import Bools, Columns, Floats, sparse
 from ...core.problem import Problem
 from ...core.program import Builder, Status
 from ...core.uncertainty import Scenario
+from ...errors import Unsuited
 from ...structure.blocks.knapsacks import Knapsacks
-from ...structure.blocks.layout import Bound, Layout, Unsuited
+from ...structure.blocks.layout import Bound, Layout
 from ..context import Context
 
 _DETERRENT = 4.0

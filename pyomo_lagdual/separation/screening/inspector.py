@@ -11,10 +11,10 @@ from ...core.arrays import Floats, Ints
 from ...core.clock import Clock
 from ...core.problem import Problem
 from ...core.response import Response
-from ...errors import Inconclusive
-from ...protocols import Run
+from ...errors import Unsuited
+from ...oracles.context import Context
+from ...protocols import Query, Result
 from ...structure.packing import Packing
-from ..claim import Query
 from ..local_search import severity
 from .limits import find_limits
 from .rank_one import RankOne
@@ -24,12 +24,6 @@ from .updates import TOLERANCE, Updates
 
 _FURTHER_LOOKS = 30  # for worse scenarios, once one exceeds the bound
 _MOST_REFUSALS = 3
-
-
-@dataclass(frozen=True)
-class Findings:
-    responses: list[Response]  # worst first
-    upper: float  # proven for every scenario; infinite if one exceeds the bound
 
 
 @dataclass(eq=False)
@@ -50,8 +44,8 @@ class _Memory:
 
 
 class Inspector:
-    def __init__(self, run: Run, packing: Packing) -> None:
-        self._run, self._packing, self._events = run, packing, np.flatnonzero(packing.free)
+    def __init__(self, context: Context, packing: Packing) -> None:
+        self._context, self._packing, self._events = context, packing, np.flatnonzero(packing.free)
         self._memory: _Memory | None = None
         self._refusals = 0
 
@@ -60,15 +54,15 @@ class Inspector:
         """The rows may suit one plan and not another, but they rarely do."""
         return self._refusals < _MOST_REFUSALS
 
-    def inspect(self, plan: Floats, claim: Query, ceiling: float, wanted: int, clock: Clock) -> Findings:
-        """Stops soon after a scenario exceeds the claim's bound. No response that costs above `ceiling` counts."""
+    def inspect(self, query: Query, ceiling: float, wanted: int, clock: Clock) -> Result:
+        """Stops soon after a scenario exceeds the query's bound. No response that costs above `ceiling` counts."""
         if not self.willing:
-            raise Inconclusive("updates do not suit this problem")
-        u, bound, constant = claim.problem.uncertainty, claim.bound, claim.problem.cost.constant
+            raise Unsuited("updates do not suit this problem")
+        u, bound, constant = query.problem.uncertainty, query.bound, query.problem.cost.constant
         live, ceiling = (u.allowed & ~u.protected)[self._events], ceiling - constant - 2 * TOLERANCE
         try:
-            memory = self._recall(claim.problem, ceiling)
-            visit = _Visit(self._run, self._packing, plan, claim, memory, clock)
+            memory = self._recall(query.problem, ceiling)
+            visit = _Visit(self._context, self._packing, query, memory, clock)
             known = sorted(
                 (events for events in memory.costs if live[list(events)].all()), key=memory.costs.__getitem__
             )
@@ -77,19 +71,20 @@ class Inspector:
                     visit.examine(np.array(events, int))
                 visit.stop_if_refuted()
                 # Responses may cost as much as the worst scenario known, so that the proven bound is tight. A loose
-                # claim gives them more.
-                level = max(visit.worst, bound - self._run.state.gap(bound)) - constant
+                # query gives them more.
+                level = max(visit.worst, bound - self._context.gap(bound)) - constant
                 for _ in memory.screen.sift(min(level, ceiling), live, visit.examine, clock):
                     visit.stop_if_refuted()
-        except Inconclusive:
+        except Unsuited:
             self._refusals += 1
             raise
         responses = sorted(visit.found.values(), key=severity, reverse=True)
         upper = max(visit.worst, memory.screen.level + 2 * TOLERANCE + constant)
-        return Findings(responses, upper if visit.worst <= bound else np.inf)
+        violated = tuple(response for response in responses[:wanted] if response.value > bound)
+        return Result(responses[0], np.inf if violated else upper, violated)
 
     def _recall(self, problem: Problem, ceiling: float) -> _Memory:
-        run, memory, base = self._run, self._memory, problem.uncertainty.factors(self._packing.forced)
+        context, memory, base = self._context, self._memory, problem.uncertainty.factors(self._packing.forced)
         if memory is not None and memory.serves(problem, base):
             if memory.screen.level > ceiling:
                 memory.screen = self._screen(memory.updates)
@@ -98,15 +93,15 @@ class Inspector:
         if memory is not None and limits.differs_only_in_sides(memory.updates.limits):
             updates = Updates(limits, memory.updates.trades)
         else:
-            updates = Updates(limits, RankOne(limits, self._packing.most, run.clock))
+            updates = Updates(limits, RankOne(limits, self._packing.most, context.clock))
         if memory is None:
-            run.note("scenarios are cleared in bulk, by low-rank updates of responses with room to spare")
+            context.note("scenarios are cleared in bulk, by low-rank updates of responses with room to spare")
         self._memory = _Memory(problem, base, updates, self._screen(updates))
         return self._memory
 
     def _screen(self, updates: Updates) -> Screen:
         scenarios = blocks(self._packing, self._events, self._packing.most)
-        return Screen(updates, scenarios, self._run.backend)
+        return Screen(updates, scenarios, self._context.backend)
 
 
 class _Enough(Exception):
@@ -116,10 +111,16 @@ class _Enough(Exception):
 class _Visit:
     """The best responses that one inspection needs. It keeps the worst, and all that exceed the bound."""
 
-    def __init__(self, run: Run, packing: Packing, plan: Floats, claim: Query, memory: _Memory, clock: Clock) -> None:
-        self._run, self._packing, self._plan, self._memory, self._clock = run, packing, plan, memory, clock
-        self._constant, self._bound, self._looks = claim.problem.cost.constant, claim.bound, _FURTHER_LOOKS
-        self.found, self.worst = {claim.witness.scenario.tobytes(): claim.witness}, claim.witness.value
+    def __init__(self, context: Context, packing: Packing, query: Query, memory: _Memory, clock: Clock) -> None:
+        self._context, self._packing, self._plan, self._memory, self._clock = (
+            context,
+            packing,
+            query.plan,
+            memory,
+            clock,
+        )
+        self._constant, self._bound, self._looks = query.problem.cost.constant, query.bound, _FURTHER_LOOKS
+        self.found, self.worst = {query.witness.scenario.tobytes(): query.witness}, query.witness.value
 
     def stop_if_refuted(self) -> None:
         if self.worst > self._bound:
@@ -132,7 +133,7 @@ class _Visit:
             raise _Enough
         scenario = self._packing.forced.copy()
         scenario[np.flatnonzero(self._packing.free)[events]] = True
-        response = self._run.oracle.respond(scenario, self._plan)
+        response = self._context.oracle.respond(scenario, self._plan)
         if response.value - self._constant > self._memory.screen.level:
             self._memory.costs[tuple(events.tolist())] = response.value - self._constant
         if response.value > min(self.worst, self._bound):

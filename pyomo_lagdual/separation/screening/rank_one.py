@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from ...core.arrays import Bools, Ints
 from ...core.clock import Clock
 from ...core.program import dense_row
-from ...errors import Inconclusive
+from ...errors import Unsuited
 from .directions import find_directions
 from .limits import Limits
 
@@ -23,7 +23,7 @@ _NOISE, _ROUNDING = 1e-11, 1e-15
 
 
 class RankOne:
-    """For scenarios of up to `most` events. Raises Inconclusive where updates cannot pay.
+    """For scenarios of up to `most` events. Raises Unsuited where updates cannot pay.
 
     The cost counts as one more form, the last. Tables are filled up with -1, so each array by event, by trade or by
     changed limit ends with an entry that does nothing.
@@ -38,7 +38,7 @@ class RankOne:
         inequalities = np.flatnonzero(np.append(limited & ~limits.equality, True))
         self._require_half(released)
         if len(released) * (len(inequalities) + len(changed)) > _MOST_EFFECTS:
-            raise Inconclusive("the effects of the events would take too much memory")
+            raise Unsuited("the effects of the events would take too much memory")
 
         self.changed = np.append(changed, len(limits))  # the limits that an event imposes
         self.changes_of = _by_event(limits.event[changed], limits.events, _MOST_CHANGES // most)
@@ -54,7 +54,7 @@ class RankOne:
         event, events = self.limits.event, self.limits.events
         trades, pins = (np.bincount(event[which], minlength=events) for which in (released, self.limits.pinned))
         if 2 * np.count_nonzero(trades >= np.maximum(pins, 1)) < events:
-            raise Inconclusive("few events trade one equality for another")
+            raise Unsuited("few events trade one equality for another")
 
     def _measure(self, released: Ints, inequalities: Ints, clock: Clock) -> Bools:
         """What a unit step of each trade does to the limits. Returns which trades have a direction.
@@ -91,7 +91,7 @@ def _by_event(event: Ints, events: int, most: int) -> Ints:
     """For each event, and then for none, the positions at which it is listed, filled up with -1."""
     order, counts = np.argsort(event, kind="stable"), np.bincount(event, minlength=events)
     if counts.max() > most:
-        raise Inconclusive("an event changes too many limits")
+        raise Unsuited("an event changes too many limits")
     table = np.full((events + 1, max(counts.max(), 1)), -1)
     table[event[order], np.arange(len(event)) - (np.cumsum(counts) - counts)[event[order]]] = order
     return table

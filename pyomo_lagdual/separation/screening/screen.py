@@ -11,7 +11,7 @@ from ...backends.base import Backend
 from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import Clock
 from ...core.response import Response
-from ...errors import Inconclusive
+from ...errors import Unsuited
 from .margin import MaximumMargin
 from .subsets import shared_parts
 from .updates import Updates
@@ -72,7 +72,7 @@ class Screen:
             yield
             if np.count_nonzero(block.open(live)) > max(_MOST_LEFT, block.size // 2):
                 self._examine_worst(block, _MOST_LEFT // 100, live, examine)
-                raise Inconclusive("updates clear too few scenarios")
+                raise Unsuited("updates clear too few scenarios")
             self._examine_worst(block, block.size, live, examine)
             block.drop_cleared()
 

@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, Rows, entries, sparse, sums
 from ...core.clock import Clock
 from ...core.problem import Problem
+from ...errors import Unsuited
 from .dominance import useful_bounds
 from .knapsacks import Knapsacks, tabulate
-from .layout import Layout, Unsuited
+from .layout import Layout
 from .tenders import NONE, SEVERAL, Views, common, find_views
 
 _MOST_PATTERNS = 256

@@ -8,7 +8,8 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import Clock
 from ...core.problem import Problem
 from ...core.tolerances import FORGIVEN
-from .layout import Layout, Unsuited
+from ...errors import Unsuited
+from .layout import Layout
 from .tenders import Views
 
 _PARALLEL = 1e-13

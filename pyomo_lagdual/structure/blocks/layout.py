@@ -11,10 +11,6 @@ from ...core.arrays import Columns, Floats, Ints, Matrix, Rows
 from ...core.uncertainty import Scenario
 
 
-class Unsuited(Exception):
-    """Block cuts do not apply to this problem, or do not pay. The message says why."""
-
-
 @dataclass(frozen=True, eq=False)
 class Tenders:
     """The integer combinations of plan columns that the recourse sees. A tender's *level* is its value less `least`."""

@@ -9,8 +9,9 @@ import scipy.sparse as sp
 
 from ...core.arrays import Floats, Ints, activity_range, entries, largest, sparse
 from ...core.problem import Problem
+from ...errors import Unsuited
 from ..propagation import implied_bounds
-from .layout import Tenders, Unsuited
+from .layout import Tenders
 
 MOST_LEVELS = 64
 NONE, SEVERAL = -1, -2

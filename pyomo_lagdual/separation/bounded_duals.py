@@ -1,0 +1,39 @@
+"""The dual MILP, where the rows and the costs limit the duals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.problem import Problem
+from ..errors import Unsuited
+from ..formulations.worst_case import WorstCase, worst_case_program
+from ..structure.dual_bounds import covers, derive_box
+from .adversarial import AdversarialLoop
+from .dual_milp import DualMilp, Encode, modest
+
+
+class BoundedDuals(DualMilp):
+    name = "bounded-duals"
+
+    def settle(self, loop: AdversarialLoop) -> None:
+        bound_by_derived_box(loop, worst_case_program)
+
+
+def has_bounded_duals(problem: Problem) -> bool:
+    """With integer recourse this is a forecast: the box is derived again for each response."""
+    integer = problem.recourse.integer
+    block = problem.with_recourse_fixed(integer, np.zeros(integer.sum())) if integer.any() else problem
+    return covers(derive_box(block), block)
+
+
+def bound_by_derived_box(loop: AdversarialLoop, encode: Encode) -> None:
+    def formulate(blocks: Sequence[Problem]) -> WorstCase:
+        boxes = [derive_box(block) for block in blocks]
+        if not all(covers(box, block) for box, block in zip(boxes, blocks)):
+            raise Unsuited("no bound on the duals can be derived")
+        loop.check_conditioning()
+        return encode(blocks, [modest(box, block, loop.query.bound) for box, block in zip(boxes, blocks)])
+
+    loop.bound_cost(formulate)

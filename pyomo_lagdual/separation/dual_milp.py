@@ -1,0 +1,78 @@
+"""What the proofs by one MILP over the scenario and the duals share. They differ in why their box loses nothing."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import ClassVar
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.clock import Clock, Stopped
+from ..core.dual_box import DualBox
+from ..core.problem import Problem
+from ..core.tolerances import PROOF
+from ..errors import Inconclusive
+from ..formulations.worst_case import BOX_MARGIN, WorstCase, worst_case_program
+from ..oracles.context import Context
+from ..protocols import Query, Result, Separator
+from .adversarial import AdversarialLoop
+from .memory import PerPlan
+
+Encode = Callable[..., WorstCase]  # `worst_case_program`, or another encoding of its products
+
+
+class DualMilp(Separator):
+    exhaustive: ClassVar[bool] = False
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._loops: PerPlan[AdversarialLoop] = PerPlan()
+
+    def step(self, query: Query, allowance: Clock) -> Result:
+        with suppress(Stopped):
+            loop = self._loops.get(query.plan, lambda: AdversarialLoop(self.context, query, self.exhaustive))
+            loop.resume(query, allowance)
+            with suppress(Stopped):
+                if not loop.result().settles(query):
+                    self.settle(loop)
+            return loop.result()
+        return Result(query.witness)
+
+    @abstractmethod
+    def settle(self, loop: AdversarialLoop) -> None:
+        """Lowers `loop.upper` to the query's bound, unless the loop meets a scenario above it."""
+
+
+def survives(loop: AdversarialLoop, encode: Encode = worst_case_program) -> bool:
+    """Whether every scenario has a response. If not, the loop's worst scenario refutes the query."""
+
+    def formulate(blocks: Sequence[Problem]) -> WorstCase:
+        return encode([block.without_cost() for block in blocks], [box_of(block, 1.0) for block in blocks])
+
+    loop.survives = loop.survives or loop.excess_within(formulate, PROOF)
+    return loop.survives
+
+
+def modest(box: DualBox, block: Problem, bound: float) -> DualBox:
+    if (box.upper - box.lower)[block.rows.uncertain()].max(initial=0.0) > BOX_MARGIN * max(BOX_MARGIN, abs(bound)):
+        raise Inconclusive("the bounds on the duals are so large that they would drown the costs")
+    return box
+
+
+def box_of(block: Problem, size: float, derived: DualBox | None = None) -> DualBox:
+    """Rows that hold in every scenario need no box, since the witness shows that they can hold."""
+    limit: Floats = np.where(block.rows.uncertain(), size, np.inf)
+    if derived is None:
+        return DualBox.of(limit)
+    return DualBox(
+        *(np.where(np.isfinite(limit), end.clip(-size, size), end) for end in (derived.lower, derived.upper))
+    )
+
+
+def certain_cost(problem: Problem) -> float | None:
+    """The cost, if it is the same for every scenario and response."""
+    cost = problem.cost
+    return None if cost.shift.any() or cost.recourse.base.any() or cost.recourse.by_factor.nnz else cost.constant

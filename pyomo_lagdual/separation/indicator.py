@@ -1,0 +1,56 @@
+"""The paper's check: the indicator problems (13) and (15) of Lefebvre and Subramanyam (2024), in both encodings."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ..errors import Inconclusive, Unsuited
+from ..formulations.worst_case import WorstCase, worst_case_program
+from ..oracles.context import Context
+from ..structure.dual_bounds import derive_box
+from .adversarial import AdversarialLoop
+from .bounded_duals import bound_by_derived_box
+from .dual_milp import DualMilp, survives
+from .normalised import bound_by_normalising
+
+_CAP = 1e3  # how far above the bound, as a multiple of it, the objective is cut off
+
+
+class NativeIndicators(DualMilp):
+    """It is capped, since a solver may misjudge an unbounded problem with indicators."""
+
+    name = "indicator:native"
+    exhaustive = True
+
+    @classmethod
+    def applies(cls, context: Context) -> str | None:
+        return None if context.backend.native_indicators else "the backend has no indicator constraints"
+
+    def settle(self, loop: AdversarialLoop) -> None:
+        loop.check_conditioning()
+        encode = partial(worst_case_program, indicators=True)
+        cap = loop.query.bound + _CAP * max(1.0, abs(loop.query.bound))
+        if survives(loop, encode):
+            loop.bound_cost(lambda blocks: encode(blocks, [derive_box(block) for block in blocks], cap=cap), cap)
+
+
+class GdpIndicators(DualMilp):
+    """The same disjunctions, through pyomo.gdp. Its big-Ms come from derived bounds, or else from normalising."""
+
+    name = "indicator:gdp"
+    exhaustive = True
+
+    def settle(self, loop: AdversarialLoop) -> None:
+        from ..backends.pyomo.gdp import without_indicators  # pyomo.gdp is slow to import
+
+        def encode(*arguments: Any, **options: Any) -> WorstCase:
+            formulation = worst_case_program(*arguments, indicators=True, **options)
+            return replace(formulation, program=without_indicators(formulation.program))
+
+        try:
+            bound_by_derived_box(loop, encode)
+        except (Unsuited, Inconclusive):
+            loop.resume(loop.query, loop.clock)
+            bound_by_normalising(loop, encode)
