@@ -95,7 +95,8 @@ def published(args: Namespace, runner: Runner) -> list[str]:
 
 def _field_faults(name: str, results: dict[str, Result], rel_gap: float) -> list[str]:
     """Each run is held to the reference, if there is one, and to the bounds of the other runs."""
-    faults = [f"{name}: warning: {text}" for text in results["ours"].get("warnings", ())]
+    stalled = results["ours"]["status"] == "other"  # that warns too, but is a missed target and no fault
+    faults = [f"{name}: warning: {text}" for text in results["ours"].get("warnings", ()) if not stalled]
     for label, result in results.items():
         title = name if label == "ours" else f"{name}, {label}"
         if "upper" not in result:

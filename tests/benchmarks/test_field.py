@@ -62,15 +62,18 @@ def saved_by_definition():
 
 
 @pytest.mark.parametrize("name", {name.split("/")[0]: name for name in reversed(field.BUILDERS)}.values())
-def test_no_field_model_draws_a_warning(name, caplog):
+def test_no_field_model_draws_a_warning(name):
     smaller = {"secure_commitment/24h/1": ",hours=3", "generation/2d": ",days=1", "stock/50": ",customers=100"}
     try:
         model = build(name + smaller.get(name, ""))
     except MissingData as error:
         pytest.skip(str(error))
-    with caplog.at_level(logging.WARNING, "pyomo_lagdual"):
-        compile_model(model)
-    assert not caplog.messages
+    assert not compile_model(model).warnings
+
+
+def test_a_warning_in_a_run_is_a_fault(in_process, capsys):
+    assert main(["field", "lot_sizing/24/3,periods=3,budget=9"]) == 1
+    assert "warning: " in capsys.readouterr().err
 
 
 def test_every_field_instance_has_a_reference():
