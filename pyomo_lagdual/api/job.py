@@ -10,6 +10,7 @@ from ..core.problem import Problem
 from ..core.settings import Settings, WarmStart
 from ..engine import solve as engine
 from ..outcome import Listener, Outcome
+from .audit import audited
 
 
 @dataclass(frozen=True)
@@ -22,4 +23,5 @@ class Job:
     seeds: WarmStart
 
     def run(self, clock: Clock, listener: Listener) -> Outcome:
-        return engine.solve(self.problem, self.backend, self.settings, clock, listener, self.seeds)
+        outcome = engine.solve(self.problem, self.backend, self.settings, clock, listener, self.seeds)
+        return audited(self.problem, self.settings, outcome)

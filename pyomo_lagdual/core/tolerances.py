@@ -20,9 +20,16 @@ GIVEN_WHOLE = 1e-5  # for values read from the model: the loosest default among 
 LEAST_GAP = 5e-7  # no solver resolves a smaller difference
 LEAST_RELATIVE_GAP = 1e-9
 AGREEMENT = 1e-6  # relative; two computations of one cost that differ by more contradict each other
+UNSEEN = 1e-4  # of the smallest cost: the audit takes a difference below this for none, whatever gap was asked for
 
-INFINITE = 1e20  # a bound or side of this size is absent, as it is to HiGHS, Gurobi, CPLEX and SCIP
+# Sizes.
+SMALLEST = 2e-9  # of a coefficient: solvers drop those of 1e-9 or less
+FAR = 1e5  # a bound or big-M this many times what can be needed is tightened
+LARGEST = 1e11  # of a coefficient: a model with a larger one is refused
+FARTHEST = 1e13  # a bound or side beyond this is absent, since its roundoff alone is far above the tolerance
+INFINITE = 1e20  # so is one of this size before scaling, as it is to HiGHS, Gurobi, CPLEX and SCIP
 
 assert ROUNDOFF < NOISE < TIGHT <= SET_TOLERANCE < FORGIVEN < SOLVER < PROOF < PROMISED
 assert WHOLE < GIVEN_WHOLE
 assert LEAST_RELATIVE_GAP < AGREEMENT and SOLVER < LEAST_GAP
+assert AGREEMENT < UNSEEN and NOISE < SMALLEST < FAR < LARGEST < FARTHEST < INFINITE

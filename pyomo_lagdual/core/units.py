@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..errors import MissingBound
 from .arrays import Floats
 
 
@@ -19,3 +20,11 @@ class Units:
 
     def original_cost(self, value: float) -> float:
         return value * self.cost + self.offset
+
+
+class Unrepresentable(MissingBound):
+    """A number that no choice of units brings within a solver's reach. `reason` gives the cause and the cure."""
+
+    def __init__(self, stage: str, column: int, reason: str) -> None:
+        super().__init__(stage, column)  # here also "plan_row" or "row", and that row's number
+        self.args, self.reason = (stage, column, reason), reason

@@ -110,6 +110,3 @@ def _shutting(rows: RecourseRows, capacities: Bools, condition: Ints) -> Recours
         lower=np.where(capacities, -np.inf, rows.lower),
         upper=np.where(closed, 0.0, rows.upper),
     )
-
-
-_with_gates_as_products = _without_slacks = None  # tests/trust/paths.py still looks these up

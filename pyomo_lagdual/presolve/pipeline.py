@@ -8,6 +8,8 @@ from typing import NamedTuple
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.trace import trace
+from .big_m import tighten_big_ms
+from .bounds import tighten_far_bounds
 from .nominal import weigh_nominal
 from .on_off import on_off_as_capacities
 from .products import products_as_columns
@@ -25,6 +27,8 @@ class Step(NamedTuple):
 STEPS = (
     Step("nominal weight", weigh_nominal),  # first, so that the columns that it adds are the user's own
     Step("products", products_as_columns),  # later steps see no product of a factor and a recourse column
+    Step("far bounds", tighten_far_bounds),
+    Step("big-Ms", tighten_big_ms),
     Step("scaling", scale_by_powers_of_two),
     Step("slacks", remove_slacks, optional=True),
     Step("on/off constraints", on_off_as_capacities, optional=True),

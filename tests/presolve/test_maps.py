@@ -40,8 +40,11 @@ def test_responses_and_duals_map_back(caplog):
     backend, random, checked = select_backend("highs", {}, 1), np.random.default_rng(0), 0
     for seed in range(80):
         sketch = twisted(seed, ("mixed", "facilities", "network", "grid")[seed % 4])
+        large = {"idle_bound": 1e7, "switch_m": 1e7} if seed % 3 == 0 else {}
         try:
-            problem = compile_model(Written(sketch, replace(draw_style(seed), row_scale=(-1, 2))).model).problem
+            problem = compile_model(
+                Written(sketch, replace(draw_style(seed), row_scale=(-1, 2), **large)).model
+            ).problem
         except ModelError:
             continue
         if problem.recourse.integer.any():

@@ -1,0 +1,77 @@
+"""Bound tightening: a bound that stands for "no limit", such as 1e9, moves in to twice what can be needed.
+
+With that margin some optimal response leaves it slack, so the duals of the rows stay as they are.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Columns, largest
+from ..core.problem import Problem
+from ..core.settings import Settings
+from ..core.tolerances import FAR
+from ..structure.propagation import total_of_others
+from .flat import Flat
+from .reduction import Reduction
+
+_PASSES = 8
+
+
+def tighten_far_bounds(problem: Problem, settings: Settings) -> Reduction | None:
+    flat = Flat.of(problem)
+    given = flat.columns
+    sizes = np.abs([given.lower, given.upper])
+    if not (np.isfinite(sizes) & (sizes > FAR)).any():
+        return None
+    needed = needed_bounds(flat)
+    ends = np.abs([needed.lower, needed.upper])
+    margin = np.where(ends < sizes / FAR, ends, 0.0).max(axis=0)
+    margin = np.where(given.integer | (margin == 0), np.ceil(margin) + 1, margin)
+    far = np.isfinite(sizes) & (sizes > FAR * np.maximum(ends, margin))
+    if not far.any():
+        return None
+    lower, upper = np.where(far, [needed.lower - margin, needed.upper + margin], [given.lower, given.upper])
+    columns = Columns(np.maximum(lower, given.lower), np.minimum(upper, given.upper), given.integer)
+    return Reduction(problem, replace(flat, columns=columns).rebuilt())
+
+
+def needed_bounds(flat: Flat) -> Columns:
+    """Bounds that hold every plan that survives, and an optimal response of it to every scenario.
+
+    The rows that always hold limit a column by the activity of the others. And a recourse column whose cost cannot
+    be negative need go no higher than where it satisfies all its rows alone. These are the bound strengthening and the
+    dual bound strengthening of Achterberg, Bixby, Gu, Rothberg and Weninger, "Presolve reductions in mixed integer
+    programming" (2020).
+    """
+    row, column, value, columns = flat.row, flat.column, flat.value, flat.columns
+    width, rising, recourse = len(columns), value > 0, flat.in_recourse
+    firm = np.r_[np.ones(len(flat.problem.plan_rows), bool), flat.problem.rows.switch < 0][row] & ~flat.product
+    firm &= column < len(flat.problem.plan) + len(flat.problem.recourse)  # nature is not bound by these rows
+    # The sides that limit each entry's column from below and from above.
+    below, above = (
+        np.where(rising, *sides) for sides in np.array([[flat.lower, flat.upper], [flat.upper, flat.lower]])[..., row]
+    )
+    cheapest, dearest = flat.prices()
+    for _ in range(_PASSES):
+        least, most = flat.ends(columns)
+        least, most = total_of_others(row, least, flat.height, -np.inf), total_of_others(row, most, flat.height, np.inf)
+        helping, hindering = np.where(rising, most, least), np.where(rising, least, most)
+        lower = np.maximum(columns.lower, largest(column[firm], ((below - helping) / value)[firm], width, -np.inf))
+        upper = np.minimum(columns.upper, -largest(column[firm], ((hindering - above) / value)[firm], width, -np.inf))
+        rest = np.clip(0.0, lower, upper)
+        enough = np.maximum(
+            rest, largest(column, (below - np.where(np.isinf(below), 0, hindering)) / value, width, -np.inf)
+        )
+        safe = np.minimum(
+            rest, -largest(column, (np.where(np.isinf(above), 0, helping) - above) / value, width, -np.inf)
+        )
+        lower = np.where(recourse & (dearest <= 0), np.maximum(lower, safe), lower)
+        upper = np.where(recourse & (cheapest >= 0), np.minimum(upper, enough), upper)
+        lower, upper = np.where(columns.integer, [np.floor(lower), np.ceil(upper)], [lower, upper])
+        if (lower > upper).any() or (np.array_equal(lower, columns.lower) and np.array_equal(upper, columns.upper)):
+            break
+        columns = Columns(lower, upper, columns.integer)
+    return columns
