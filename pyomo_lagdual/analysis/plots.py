@@ -1,4 +1,4 @@
-"""Pictures of a solve and of a sweep. matplotlib is imported on use."""
+"""Pictures of a solve, a sweep and a simulation. matplotlib is imported on use."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
 from pyomo.opt import TerminationCondition
 
 from ..result import RobustResult
+from .report import Simulation
 
 
 def plot_bounds(results: Any, ax: Any = None) -> Any:
@@ -32,30 +34,64 @@ def plot_bounds(results: Any, ax: Any = None) -> Any:
 
 
 def plot_sweep(records: Sequence[Any], ax: Any = None) -> Any:
-    """The objective against the swept value. Values without a plan are marked. Returns the matplotlib Axes."""
+    """The objective and the nominal cost against the swept value. Returns the matplotlib Axes."""
     ax = _axes(ax)
     ax.set_xlabel(getattr(records, "param_name", "value"), parse_math=False)
     ax.set(ylabel="objective", title="The robust optimum")
     records = sorted(records, key=lambda record: record.value)
-    values = [record.value for record in records]
+    values = [_plain(record.value) for record in records]
     optimal = [r.objective if r.termination_condition == TerminationCondition.optimal else math.nan for r in records]
     (line,) = ax.plot(values, optimal, marker="o", label="optimal")
+    nominal = [math.nan if r.nominal_objective is None else _finite(r.nominal_objective) for r in records]
+    ax.plot(values, nominal, "s--", markersize=4, label="its nominal scenario")
     others = [record for record in records if record.termination_condition != TerminationCondition.optimal]
-    if unproven := [(record.value, record.objective) for record in others if record.objective is not None]:
+    if unproven := [(_plain(record.value), record.objective) for record in others if record.objective is not None]:
         ax.plot(*zip(*unproven), "o", color=line.get_color(), fillstyle="none", label="not proven optimal")
     without_plan: dict[str, list[Any]] = {}
     for record in others:
         if record.objective is None:
-            without_plan.setdefault(str(record.termination_condition), []).append(record.value)
+            without_plan.setdefault(str(record.termination_condition), []).append(_plain(record.value))
     for condition, where in without_plan.items():
         # These have no height, so they get a band of their own at the top.
         ax.plot(where, [0.95] * len(where), "X", markersize=9, transform=ax.get_xaxis_transform(), label=condition)
         ax.margins(y=0.15)
     if all(isinstance(value, Real) and float(value).is_integer() for value in values):
         ax.locator_params(axis="x", integer=True)
-    if others:
-        ax.legend()
+    ax.legend()
     return ax
+
+
+def plot_simulation(report: Simulation, ax: Any = None) -> Any:
+    """The chance of exceeding each cost, or of falling short of each profit. Returns the matplotlib Axes."""
+    if not isinstance(report, Simulation):
+        raise TypeError(f"plot_simulation takes the report of simulate, not a {type(report).__name__}")
+    ax, sense = _axes(ax), report.sense
+    title = "The chance of a higher cost" if sense > 0 else "The chance of a lower objective"
+    ax.set(xlabel="objective", ylabel="chance", title=title, yscale="log")
+    ax.yaxis.set_major_formatter(lambda chance, position: f"{100 * chance:.3g}%")
+    ax.yaxis.set_minor_formatter("")
+    values, weights = (array[::sense] for array in report.distribution())  # from the best to the worst
+    reached = np.cumsum(weights[::-1])[::-1]  # the chance of this objective or a worse one
+    shown = np.isfinite(values)
+    failures = report.failure_probability
+    beyond = f", no response {100 * failures:.3g}%" if failures else ""
+    label = "no response" if report.mean is None else f"mean {report.mean:,.6g}{beyond}"
+    # The last step falls to the chance of no response, which exceeds any cost, or else off the logarithmic axis.
+    x, y = np.r_[values[shown], values[shown][-1:]], np.r_[reached[shown], [failures or 0.0] * int(shown.any())]
+    (line,) = ax.step(x, y, where="pre", label=label, marker="o", markersize=4, markevery=[0] * len(x[:1]))
+    if failures:
+        ax.axhline(failures, color=line.get_color(), linestyle="--", linewidth=1)
+    if report.mean is not None and math.isfinite(report.mean):
+        ax.axvline(report.mean, color=line.get_color(), linestyle=":", linewidth=1)
+    chances = [chance for drawn in ax.lines if drawn.get_drawstyle() != "default" for chance in drawn.get_ydata()]
+    ax.set_ylim(min([0.1, *filter(None, [failures, *chances])]) / 2, 1.3)
+    ax.legend(loc="upper right" if sense > 0 else "upper left")
+    return ax
+
+
+def _plain(value: Any) -> Any:
+    """A text is a tick's label, in which matplotlib would read what is between dollar signs as mathematics."""
+    return value.replace("$", r"\$") if isinstance(value, str) else value
 
 
 def _axes(ax: Any) -> Any:

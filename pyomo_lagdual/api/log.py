@@ -16,6 +16,7 @@ from ..outcome import Iteration
 
 SILENCE = 4.0  # seconds without a line, after which the log gives a sign of life
 ROW_INTERVAL = 0.5  # seconds between rows, once the first ones have been shown
+PROGRESS_INTERVAL = 1.0
 FIRST_ROWS = 20
 SHOWN_BUDGETS = 5
 
@@ -58,6 +59,11 @@ class Log:
 
     def note(self, text: str) -> None:
         self.write(f"  {printable(text)}")
+
+    def progress(self, text: str) -> None:
+        """A line that is left out if it comes too soon after the last."""
+        if self._clock.elapsed - self._last_line >= PROGRESS_INTERVAL:
+            self.note(f"{text} after {self._clock.elapsed:.0f} seconds")
 
     def header(self, compiled: Compiled) -> None:
         """The size of each stage and what is in it: a Var in the wrong stage is the commonest mistake."""
