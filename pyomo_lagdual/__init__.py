@@ -3,11 +3,13 @@
 Importing the package registers the solver `lagdual` and the transformation `lagdual.robust_two_stage` with Pyomo.
 """
 
+from .analysis.describe import describe
 from .analysis.evaluation import evaluate
 from .analysis.extensive import extensive_form
 from .analysis.multipliers import closed_form_multiplier
 from .analysis.plots import plot_bounds, plot_sweep
 from .analysis.sweeping import sweep
+from .compile.differences import variant_if
 from .errors import BackendError, ModelError
 from .marks import enforce_if, mark_recourse, mark_uncertain, protect, set_if, unmark
 from .plugins import legacy as _legacy  # noqa: F401  (registers the solver)
@@ -20,6 +22,7 @@ __all__ = [
     "BackendError",
     "ModelError",
     "closed_form_multiplier",
+    "describe",
     "enforce_if",
     "evaluate",
     "extensive_form",
@@ -31,4 +34,5 @@ __all__ = [
     "set_if",
     "sweep",
     "unmark",
+    "variant_if",
 ]

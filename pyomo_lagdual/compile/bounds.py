@@ -14,6 +14,7 @@ from .polynomial import Polynomial, Unsupported, add_to, constant_of, extremes
 from .reader import Reader
 from .survey import Survey
 from .table import NOT_FINITE, Source
+from .variants import expression_of
 
 
 class Bounds:
@@ -23,6 +24,7 @@ class Bounds:
         self.lower, self.upper, self.integer = [1.0], [1.0], [False]  # column 0 is the constant 1
         self._events, self._symbols, self._monomials = reader.events, reader.symbols, reader.monomials
         self._walker, self._rows, self._plan_rows = reader.walker, reader.rows, reader.plan_rows
+        self._reader, self._variants = reader, reader.variants
         self._originals = {id(var): rest for applied in survey.applied for var, *rest in applied.bounds}
         self._domains: dict[int, tuple[float, float, bool]] = {}
 
@@ -54,10 +56,10 @@ class Bounds:
         # `lower` and `upper` would merge these with the domain, at several times the cost.
         own_lower, own_upper, domain = self._originals.get(id(var)) or (var._lb, var._ub, var.domain)
         lower, upper, integer = self._domains.get(id(domain)) or self._read_domain(domain)
-        overrides = self._symbols.overrides[id(var)][1] if id(var) in self._symbols.overrides else ()
+        overrides, variants = self._symbols.overrides.get(id(var), ()), self._variants
         if overrides:
             self._fix(var, column, integer)
-        elif own_lower is None and own_upper is None:
+        elif own_lower is None and own_upper is None and not variants.events:
             return lower, upper, integer
         lower = -self._side(var, column, -1.0, own_lower, -lower, overrides)
         upper = self._side(var, column, 1.0, own_upper, upper, overrides)
@@ -76,37 +78,54 @@ class Bounds:
 
     def _side(self, var: Any, column: int, sign: float, bound: Any, limit: float, overrides: Any) -> float:
         """The most that `sign * var` can be. `limit` is the domain's."""
+        added, lifted = self._varied(var, column, sign, overrides) if self._variants.events else ({}, [])
+        if bound is None and (added or lifted):
+            bound = sign * limit
         moving: Polynomial | None = None
         if bound is not None:
-            if isinstance(bound, int | float):
+            if isinstance(bound, int | float) and not added and not lifted:
                 value: float | None = bound
             else:
-                polynomial = self._walker.expand(bound)
+                polynomial = add_to(self._walker.expand(bound), added)
                 value = constant_of(polynomial)
-                if value is None:
+                if value is None or lifted:
                     moving = add_to({}, polynomial, sign)
-                    value = sign * extremes(moving)[1]
+                    value = sign * (math.inf if lifted else extremes(moving)[1])
             if value is None or math.isnan(value):
                 raise Unsupported(NOT_FINITE)
             limit = min(limit, sign * value)
         if moving is None and not overrides:
             return limit
-        source = Source(var, "upper bound" if sign > 0 else "lower bound")
         if moving is not None:
-            self._add_side(source, add_to({column: sign}, moving, -1.0), sign, 0.0, [event for event, _ in overrides])
-        beyond = [event for event, value in overrides if sign * value > limit]
-        if beyond and (moving is None or extremes(moving)[1] > limit):
-            self._add_side(source, {column: sign}, sign, limit, beyond)
+            unless = [2 * event + 1 for event in (*(event for event, _ in overrides), *lifted)]
+            self._add_side(var, add_to({column: sign}, moving, -1.0), sign, 0.0, unless)
+        beyond = [2 * event + 1 for event, value in overrides if sign * value > limit]
+        if beyond and (moving is None or lifted or extremes(moving)[1] > limit):
+            self._add_side(var, {column: sign}, sign, limit, beyond)
         return max([limit, *(sign * value for _, value in overrides)])
 
-    def _add_side(self, source: Source, body: Polynomial, sign: float, limit: float, unless: list[int]) -> None:
-        condition = self._monomials.number(2 * event + 1 for event in unless)
-        assert condition is not None
-        sides = (-math.inf, limit) if sign > 0 else (-limit, math.inf)
-        self._rows.add(source, add_to({}, body, sign), *sides, condition)
+    def _varied(self, var: Any, column: int, sign: float, overrides: Any) -> tuple[Polynomial, list[int]]:
+        """What variants add to the bound, and the events that lift it. A bound that only they have becomes a row."""
+        variants = self._variants
+        tables = variants.changes, variants.new_bounds, variants.lifted_bounds
+        changes, new, lifted = ([c for c in table.get(id(var), ()) if c.part == sign] for table in tables)
+        for change in (*changes, *new, *lifted):
+            variants.claim(var, sign, change.event, change.kind)
+            self._events.used.add(change.event)
+        for change in new:
+            body = add_to({column: sign}, self._walker.expand(expression_of(change.terms)), -sign)
+            self._add_side(var, body, sign, 0.0, [2 * change.event, *(2 * event + 1 for event, _ in overrides)])
+        added = self._reader.added_by(changes, var, self._walker).get(int(sign), {})
+        return added, [change.event for change in lifted]
+
+    def _add_side(self, var: Any, body: Polynomial, sign: float, limit: float, literals: list[int]) -> None:
+        if (condition := self._monomials.number(literals)) is not None:
+            source = Source(var, "upper bound" if sign > 0 else "lower bound")
+            sides = (-math.inf, limit) if sign > 0 else (-limit, math.inf)
+            self._rows.add(source, add_to({}, body, sign), *sides, condition)
 
     def _fix(self, var: Any, column: int, integer: bool) -> None:
-        marks = self._symbols.overrides[id(var)][1]
+        marks = self._symbols.overrides[id(var)]
         for position, (event, value) in enumerate(marks):
             if integer and value % 1:
                 raise Unsupported(f"is an integer Var, but set_if gives it {value}. Give it a whole number.")

@@ -14,6 +14,7 @@ from ..core.problem import Problem
 from ..core.uncertainty import Scenario
 from ..marks import Stage
 from .events import Budget, Event
+from .overrides import Setting
 from .table import Source, component_of
 
 INTEGRALITY = 1e-5  # of values read from the model: the loosest default among the solvers that they may come from
@@ -32,7 +33,7 @@ class Compiled:
     row_sources: list[Any]
     plan_row_sources: list[Any]
     set_row_sources: list[Any]
-    overridden_params: list[tuple[Any, float, list[tuple[int, float]]]]  # own value; (event, value), the last wins
+    settings: list[Setting]
     implied_indicators: list[tuple[Any, list[int]]]  # 1 while all these literals hold
     params_in_objective: bool
     plain: list[Any]  # the active Constraints that mean the same to any solver
@@ -104,7 +105,7 @@ class Compiled:
         return [(var, bool(value) if var.ctype is BooleanVar else value) for var, value in pairs]
 
     def param_values(self, scenario: Scenario, plan: Floats | None = None) -> list[tuple[Any, float]]:
-        """Values for the uncertain and the `set_if` Params. Given the plan, protected events have no effect."""
+        """Values for the Params and fixed Vars that vary. Given the plan, protected events have no effect."""
         protected = self.problem.uncertainty.protected if plan is None else self.problem.protected_by(plan)
         felt = (scenario & ~protected).tolist()
         pairs: list[tuple[Any, float]] = [
@@ -112,9 +113,7 @@ class Compiled:
             for event, occurs in zip(self.events, felt)
             if event.component.ctype is Param
         ]
-        for param, own, marks in self.overridden_params:
-            pairs.append((param, next((value for event, value in reversed(marks) if felt[event]), own)))
-        return pairs
+        return pairs + [(setting.component, setting.at(felt)) for setting in self.settings]
 
 
 def _vars(sources: list[Any]) -> list[Any]:

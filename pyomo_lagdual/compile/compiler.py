@@ -23,11 +23,14 @@ from .bounds import Bounds
 from .compiled import Compiled
 from .events import Budget, is_binary
 from .logic import read_logic
+from .overrides import data_in
 from .polynomial import SHIFT, Nonlinear, Unsupported, add_to, constant_of
-from .reader import Reader
+from .reader import Guard, Reader
+from .rows import Row
 from .survey import Scope, Survey, binary_of
-from .symbols import fixed_value, params_in
+from .symbols import fixed_value
 from .table import NOT_FINITE, Layout, Source, Table
+from .walker import PLAN
 
 logger = logging.getLogger("pyomo_lagdual")
 
@@ -78,12 +81,15 @@ class _Compiler:
         transformed.check_marks(survey, reader)
         self._each(survey.disjunctions, partial(disjunctions.find_implied, reader))
         self._each(survey.constraints, reader.read)
+        extra = [row for row in reader.variants.extra if id(row.block) in survey.blocks]
+        self._each(((row, survey.blocks[id(row.block)][1]) for row in extra), reader.read_extra)
+        self._each(symbols.demands, self._read_demand)
         self._each(survey.disjunctions, partial(disjunctions.read_disjunction, reader))
         self._each(survey.logic, partial(read_logic, reader))
         self._each([(objective,)], self._read_objective)
         self._each(survey.protections, self._read_protection)
         in_rows = set(symbols.columns)
-        self._each(symbols.overrides.values(), self._read_override)
+        self._each(survey.overrides.values(), self._read_override)
         self._read_budgets()
         for _, guard in reader.disjunctive:
             for disjunct in guard.choices:
@@ -93,7 +99,9 @@ class _Compiler:
         self._each(zip(symbols.vars[1:], range(1, len(symbols.vars))), lambda _, column: bounds.read(column))
         relax = partial(disjunctions.relax, reader, bounds)
         self._each(((row.source, row, guard) for row, guard in reader.disjunctive), lambda _, *rest: relax(*rest))
+        reader.finish()
         compiled = self._assemble(objective, bounds)
+        reader.variants.check(compiled.problem.uncertainty)
         transformed.check_added_vars(survey, compiled)
         if not self.events.used:
             raise IdleEvents(slips.idle_events(self.events), compiled)
@@ -113,8 +121,11 @@ class _Compiler:
     def _read_objective(self, objective: Any) -> None:
         if objective.expr is None:
             raise Unsupported("has no expression. Give it one.")
-        cost = add_to({}, self.reader.walker.expand(objective.expr), float(objective.sense))
-        self.cost.append(objective, cost, 0.0, 0.0)
+        reader = self.reader
+        cost = reader.walker.expand(objective.expr)
+        for added in reader.added_by(reader.variants.changes[id(objective)], objective, reader.walker).values():
+            add_to(cost, added)
+        self.cost.append(objective, add_to({}, cost, float(objective.sense)), 0.0, 0.0)
 
     def _read_protection(self, target: Any, by: Any) -> None:
         event, binary = self.events.require(target, "protect", target), binary_of(by)
@@ -125,19 +136,13 @@ class _Compiler:
         elif fixed_value(binary) > 0.5:
             self.protected[event] = True
 
-    def _read_override(self, target: Any, marks: list[tuple[int, float]]) -> None:
-        if target.ctype is Param:
-            return
-        if not target.fixed:
+    def _read_override(self, target: Any, _: Any) -> None:
+        if id(target) in self.symbols.overrides:
             self.symbols.column(target)
-            return
-        for event, value in marks:
-            self.events.used.add(event)
-            if value != fixed_value(target):
-                raise Unsupported(
-                    f"is fixed at {target.value}, but set_if gives it {value:g}. Unfix it, and give it equal bounds "
-                    "if it is to keep its value otherwise."
-                )
+
+    def _read_demand(self, var: Any, event: int, value: float) -> None:
+        row = Row(Source(var, "fixed by a variant"), self.reader.walker.expand(var), value, value, PLAN)
+        self.reader.add(row, Guard((2 * event,)))
 
     def _read_boolean(self, boolean: Any, _: Scope) -> None:
         """Fixing a BooleanVar leaves its binary free, as far as Pyomo goes."""
@@ -202,12 +207,7 @@ class _Compiler:
         sources = list(symbols.vars)
         for column, component in symbols.generated.items():
             sources[column] = Source(component, f"auxiliary {column}")
-        overridden = [
-            (target, target(exception=False), marks)
-            for target, marks in symbols.overrides.values()
-            if target.ctype is Param
-        ]
-        varying = {id(param) for param, _, _ in overridden}
+        varying = set(symbols.settings)
         varying.update(id(event.component) for event in events.members if event.component.ctype is Param)
         return Compiled(
             problem,
@@ -219,9 +219,9 @@ class _Compiler:
             reader.rows.sources,
             reader.plan_rows.sources,
             reader.set_rows.sources,
-            overridden,
+            list(symbols.settings.values()),
             list(symbols.implied.values()),
-            bool(varying) and any(id(param) in varying for param in params_in(objective.expr)),
+            bool(varying) and any(id(param) in varying for param in data_in(objective.expr)),
             reader.plain,
             [*reader.rewritten, *(part for part, _ in survey.logic + survey.disjunctions), *survey.disjuncts],
             self.budgets,

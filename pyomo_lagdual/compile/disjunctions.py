@@ -7,6 +7,7 @@ cut off responses. Working on the compiled rows avoids that, and needs no clone 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Suffix
@@ -14,7 +15,8 @@ from pyomo.core import Suffix
 from ..marks import Stage
 from .bounds import Bounds
 from .polynomial import COLUMN, SHIFT, Polynomial, Unsupported, add_to
-from .reader import Guard, Reader, Row
+from .reader import Guard, Reader
+from .rows import Row
 from .survey import Scope, binary_of
 from .table import component_of
 from .walker import PLAN, RECOURSE
@@ -74,15 +76,16 @@ def relax(reader: Reader, bounds: Bounds, row: Row, guard: Guard) -> None:
             )
     later = any(symbols.stage(binary_of(disjunct)) is Stage.RECOURSE for disjunct in guard.choices)
     mentions = row.mentions | (RECOURSE if later else PLAN)
+    body = symbols.fold(reader.as_seen(replace(row, mentions=mentions), guard))
     for sign, side in ((-1.0, row.lower), (1.0, row.upper)):
-        excess = add_to({0: -sign * side}, symbols.fold(row.body), sign)  # at most 0 while the row holds
+        excess = add_to({0: -sign * side}, body, sign)  # at most 0 while the row holds
         if sign * side == math.inf or excess[0] == -math.inf:
             continue
         most = _largest(reader, bounds, excess, row.source, sign)
         if not most <= 0:
             add_to(excess, {0: -len(columns), **dict.fromkeys(columns, 1.0)}, most)
             sides = (-math.inf, 0.0) if sign > 0 else (0.0, math.inf)
-            reader.add(Row(row.source, add_to({}, excess, sign), *sides, mentions), Guard(guard.literals))
+            reader.add(Row(row.source, add_to({}, excess, sign), *sides, mentions), replace(guard, choices=()))
 
 
 def _largest(reader: Reader, bounds: Bounds, excess: Polynomial, source: Any, sign: float) -> float:

@@ -104,6 +104,11 @@ def _possible_states(event: Event) -> tuple[bool, bool]:
                 "that an event changes, use set_if(param, value, event); if 1 means up, pass nominal=1."
             )
         return True, True
+    if component.fixed and not is_binary(component):
+        raise ModelError(
+            f"The uncertain Var '{event.name}' is not binary, and is fixed like data. To let an event change it, "
+            "leave it fixed and unmarked, and use set_if(var, value, event)."
+        )
     if not is_binary(component):
         raise ModelError(
             f"The uncertain Var '{event.name}' is not binary. Declare it within=Binary, or, if it is a decision, "

@@ -10,7 +10,8 @@ from pyomo.core.expr import logical_expr as nodes
 
 from ..marks import Stage
 from .polynomial import Polynomial, Unsupported, add_to, constant_of, has_columns
-from .reader import Guard, Reader, Row
+from .reader import Guard, Reader
+from .rows import Row
 from .survey import Scope, binary_of
 from .walker import EVENT, RECOURSE, Walker
 

@@ -3,29 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
-
-from pyomo.core.expr import relational_expr as relations
 
 from ..core.clock import Clock
 from ..marks import Stage
 from .events import Events
-from .polynomial import Monomials, Polynomial, Unsupported, add_to, constant_of
+from .polynomial import COLUMN, SHIFT, Monomials, Polynomial, Unsupported, add_to
+from .rows import Row, rows_of
 from .survey import Scope, Survey, binary_of
 from .symbols import Symbols, fixed_value
-from .table import ROUNDING, Source, Table
+from .table import Table
+from .variants import Change, ExtraRow, Variants, expression_of
 from .walker import EVENT, PLAN, RECOURSE, Walker
-
-
-@dataclass(eq=False)
-class Row:
-    source: Any
-    body: Polynomial
-    lower: float
-    upper: float
-    mentions: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +24,20 @@ class Guard:
 
     literals: tuple[int, ...] = ()
     choices: tuple[Any, ...] = ()
+    lacked: tuple[int, ...] = ()  # the events whose variants lack the row
 
 
 class Reader:
     def __init__(self, survey: Survey, clock: Clock, hold_plan: bool) -> None:
         self.events = Events(survey)
         self.monomials = Monomials(len(self.events))
-        self.symbols = Symbols(survey, self.events, self.monomials, hold_plan)
+        self.variants = Variants(survey, self.events)
+        self.symbols = Symbols(survey, self.events, self.variants, self.monomials, hold_plan)
         self.walker = Walker(self.monomials, self.symbols.in_model, self.symbols.fold, clock)
         self.set_walker = Walker(self.monomials, self.symbols.in_set, self.symbols.fold, clock)
         self.set_rows, self.plan_rows, self.rows = Table(), Table(), Table()
         self.disjunctive: list[tuple[Row, Guard]] = []  # they wait for the bounds
+        self._waiting: list[tuple[Row, Guard]] = []  # for the uncertainty set
         self.plain: list[Any] = []  # Constraints that mean the same to any solver
         self.rewritten: list[Any] = []
         self.restored = survey.restored
@@ -55,15 +48,41 @@ class Reader:
 
     def read(self, constraint: Any, scope: Scope) -> None:
         guard, walker = self.guard(constraint, scope), self.walker_for(scope)
+        plain = guard is self._always
         if guard is not None:
-            for row in _rows_of(constraint, walker):
+            rows = list(rows_of(constraint, walker))
+            plain = plain and (scope.stage is Stage.UNCERTAIN or not walker.mentions & EVENT)
+            if id(constraint) in self.variants.changes:
+                changes = [c for c in self.variants.changes[id(constraint)] if not self._stays(rows[0], c.event)]
+                added = self.added_by(changes, constraint, walker)
+                mentions = walker.mentions | (0 if walker is self.set_walker else PLAN | EVENT * bool(changes))
+                rows = [replace(row, mentions=mentions) for row in rows_of(constraint, walker, added)]
+                plain = plain and not changes
+            for row in rows:
+                plain = plain and not (self.symbols.trips and row.mentions & RECOURSE and self._tripped(row))
                 self.place(row, guard, scope)
-        plain = guard is self._always and (scope.stage is Stage.UNCERTAIN or not walker.mentions & EVENT)
         (self.plain if plain else self.rewritten).append(constraint)
+
+    def read_extra(self, extra: ExtraRow, scope: Scope) -> None:
+        if (guard := self.guard(extra, scope)) is not None:
+            for row in rows_of(extra, self.walker_for(scope)):
+                self.place(row, replace(guard, literals=(*guard.literals, 2 * extra.event)), scope)
+
+    def added_by(self, changes: list[Change], component: Any, walker: Walker) -> dict[int, Polynomial]:
+        """For each part of a row, of the cost or of the bounds: the sum of each event times what it adds."""
+        added: dict[int, Polynomial] = {}
+        for change in changes:
+            self.events.used.add(change.event)
+            for atoms, _ in change.terms:
+                self.variants.claim(component, (change.part, *map(id, atoms)), change.event, change.kind)
+            occurs, difference = self.monomials.all_of([2 * change.event]), walker.expand(expression_of(change.terms))
+            add_to(added.setdefault(change.part, {}), self.monomials.multiply(occurs, difference))
+        return added
 
     def guard(self, component: Any, scope: Scope) -> Guard | None:
         """None inside a Disjunct that is ruled out."""
-        if not scope.conditions and not scope.disjuncts:
+        lacked = self.variants.off.get(id(component), ())
+        if not scope.conditions and not scope.disjuncts and not lacked:
             return self._always
         events, symbols = self.events, self.symbols
         literals = [events.literal(events.require(c.event, "enforce_if", component), c.value) for c in scope.conditions]
@@ -78,7 +97,7 @@ class Reader:
                 choices.append(disjunct)
             elif fixed_value(indicator) < 0.5:
                 return None
-        return Guard(tuple(literals), tuple(choices))
+        return Guard(tuple(literals), tuple(choices), tuple(lacked))
 
     def place(self, row: Row, guard: Guard, scope: Scope) -> None:
         decides = row.mentions & (PLAN | RECOURSE) or guard.choices
@@ -98,6 +117,12 @@ class Reader:
             self.add(row, guard)
 
     def add(self, row: Row, guard: Guard) -> None:
+        if guard.lacked and not guard.choices:
+            off = tuple(2 * event + 1 for event in guard.lacked if not self._stays(row, event))
+            if off and not guard.literals and not row.mentions & (RECOURSE | EVENT):
+                self._waiting.append((row, Guard(off)))
+                return
+            guard = Guard(guard.literals + off)
         condition: int | None = 0
         if guard.literals:
             self.events.used.update(literal >> 1 for literal in guard.literals)
@@ -108,7 +133,34 @@ class Reader:
             self.disjunctive.append((row, guard))
         else:
             table = self.rows if condition or row.mentions & (RECOURSE | EVENT) else self.plan_rows
-            table.add(row.source, row.body, row.lower, row.upper, condition)
+            body = self.as_seen(row, guard) if self.symbols.trips else row.body
+            table.add(row.source, body, row.lower, row.upper, condition)
+
+    def finish(self) -> None:
+        """A first-stage row that variants lack binds the plan all the same, if the nominal scenario can occur."""
+        if self._waiting:
+            always = not self.events.forced.any() and self.set_rows.holds_at_nominal(self.monomials)
+            for row, guard in self._waiting:
+                self.add(row, self._always if always else guard)
+
+    def as_seen(self, row: Row, guard: Guard) -> Polynomial:
+        """The body, in which a recourse row sees the values that events give to first-stage Vars."""
+        tripped = self._tripped(row) if row.mentions & RECOURSE else {}
+        body = {key: value for key, value in row.body.items() if key not in tripped}
+        for key, marks in tripped.items():
+            marks = [(event, value) for event, value in marks if 2 * event + 1 not in guard.literals]
+            seen = self.symbols.overridden({key & COLUMN: 1.0}, marks, self.events.used)
+            add_to(body, self.monomials.multiply({key >> SHIFT << SHIFT: row.body[key]}, seen))
+        return body
+
+    def _tripped(self, row: Row) -> dict[int, list[tuple[int, float]]]:
+        trips, variables = self.symbols.trips, self.symbols.vars
+        return {key: marks for key in row.body if (marks := trips.get(id(variables[key & COLUMN])))}
+
+    def _stays(self, row: Row, event: int) -> bool:
+        """Whether this is a first-stage row with a Var that the event's variant lacks."""
+        lacking, variables = self.variants.lacking, self.symbols.vars
+        return not row.mentions & RECOURSE and any((id(variables[key & COLUMN]), event) in lacking for key in row.body)
 
     def restrict_set(self, row: Row, guard: Guard) -> None:
         if not guard.literals:
@@ -119,32 +171,3 @@ class Reader:
             if side != absent:
                 excess = self.monomials.multiply(condition, add_to({0: -side}, row.body))
                 self.set_rows.add(row.source, excess, *limits)
-
-
-def _rows_of(constraint: Any, walker: Walker) -> Iterator[Row]:
-    relation = getattr(constraint, "expr", None)
-    if relation is None:  # a row of a MatrixConstraint
-        relation = relations.RangedExpression((constraint.lower, constraint.body, constraint.upper), False)
-    walker.mentions = 0
-    if not isinstance(relation, relations.RangedExpression):
-        body = walker.expand(*relation.args)
-        if len(body) == 1 and body.get(0):  # constants alone: forgive the rounding of large sides
-            size = max(abs(walker.expand(side).get(0, 0.0)) for side in relation.args)
-            body = {} if abs(body[0]) <= ROUNDING * size < math.inf else body
-        lower = 0.0 if isinstance(relation, relations.EqualityExpression) else -math.inf
-        left, right = (getattr(side, "is_potentially_variable", bool)() for side in relation.args)
-        if not left and (lower or right):  # as in Pyomo, the body is the side with the Vars
-            yield Row(constraint, add_to({}, body, -1.0), 0.0, -lower + 0.0, walker.mentions)
-        else:
-            yield Row(constraint, body, lower, 0.0, walker.mentions)
-        return
-    low, middle, high = relation.args
-    body = walker.expand(middle)
-    below = {0: -math.inf} if low is None else walker.expand(low)
-    above = {0: math.inf} if high is None else walker.expand(high)
-    least, most, mentions = constant_of(below), constant_of(above), walker.mentions
-    if least is not None and most is not None and not least > most:
-        yield Row(constraint, body, least, most, mentions)
-    else:
-        yield Row(Source(constraint, "lower side"), add_to(dict(body), below, -1.0), 0.0, math.inf, mentions)
-        yield Row(Source(constraint, "upper side"), add_to(body, above, -1.0), -math.inf, 0.0, mentions)

@@ -9,13 +9,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from pyomo.core import Piecewise
+from pyomo.core import Piecewise, Var
 
 from ..core.tolerances import SET_TOLERANCE
 from ..marks import Stage
 from ..naming import listed
 from .compiled import Compiled
 from .events import Budget, Events
+from .overrides import data_in
 from .reader import Reader
 from .survey import Survey, binary_of
 
@@ -33,6 +34,7 @@ def find(survey: Survey, reader: Reader, compiled: Compiled, reached: set[int]) 
     felt = {id(target.parent_component()) for target in targets if id(target) in reached}
     if idle := [target for target in targets if id(target.parent_component()) not in felt]:
         yield f"set_if changes nothing, as no row, bound or cost mentions {named(idle)}. {_READ_EARLY}"
+    yield from _plans_taken_for_data(survey, reader, compiled)
     yield from _budgets(compiled)
     if never := list(_never_on(survey, reader.events, compiled.budgets)):
         yield (
@@ -51,6 +53,29 @@ def named(members: Iterable[Any]) -> str:
     """The components that these belong to."""
     parents = {id(parent): parent for parent in (member.parent_component() for member in members)}
     return listed([f"'{parent.name}'" for parent in parents.values()], 5)
+
+
+def _plans_taken_for_data(survey: Survey, reader: Reader, compiled: Compiled) -> Iterator[str]:
+    symbols = reader.symbols
+    if symbols.demands:
+        yield (
+            f"A variant fixes the first-stage {named(var for var, *_ in symbols.demands)}, so the plan must have that "
+            "value whether or not the event occurs. For a unit that trips, leave it out of the variant, or use set_if."
+        )
+    priced = (
+        [each for each in data_in(compiled.objective.expr) if id(each) in survey.overrides]
+        if compiled.params_in_objective
+        else []
+    )
+    if refunded := [
+        var
+        for var in priced
+        if var.ctype is Var and id(var) in symbols.settings and var.is_integer() and symbols.stage(var) is None
+    ]:
+        yield (
+            f"set_if treats the fixed {named(refunded)} as data, so the cost sees its value too. If it is a plan that "
+            "is paid for in any case, list it in exclude= of mark_recourse, or leave it free and call evaluate."
+        )
 
 
 def _is_number(budget: Budget) -> bool:

@@ -16,7 +16,8 @@ from pyomo.network import Port
 
 from ..core.clock import Clock
 from ..errors import ModelError
-from ..marks import Condition, Override, Pairing, Protection, Role, Stage, marks_on, member_for
+from ..marks import Condition, Override, Pairing, Protection, Role, Stage, Variant, marks_on
+from ..marks.arguments import member_for
 from .applied import Applied
 
 _CURES = {
@@ -71,6 +72,7 @@ class Survey:
         self.objectives: list[tuple[Any, Scope]] = []
         self.overrides: dict[int, tuple[Any, list[Override]]] = {}
         self.protections: list[tuple[Any, Any]] = []
+        self.variants: list[Variant] = []
         self.disjuncts: list[Any] = []
         self.applied: list[Applied] = []  # the model is read as it was before these
         self._roles: dict[int, list[Role]] = defaultdict(list)
@@ -107,7 +109,7 @@ class Survey:
             for component in components:
                 if not isinstance(component, BlockData):
                     self._read(component)
-                if isinstance(component, Block) and not _is_borrowed(component):
+                if isinstance(component, Block) and not is_borrowed(component):
                     children += component.values()
             todo += reversed(children)
         return blocks
@@ -123,6 +125,8 @@ class Survey:
             elif isinstance(mark, Condition):
                 for each in members:
                     self._conditions[id(each)].append(Condition(member_for(mark.event, each), mark.value))
+            elif isinstance(mark, Variant):
+                self.variants.append(mark)
             elif isinstance(mark, Pairing):
                 _check_paired(members, mark)
             elif isinstance(mark, Protection):
@@ -176,7 +180,7 @@ class Survey:
                 self.blocks[id(block)] = block, scope
             for component in components:
                 ctype = component.ctype
-                if _is_borrowed(component):
+                if is_borrowed(component):
                     if active and (ctype in self._lists or isinstance(component, Block)):
                         references.append(component)
                 elif ctype is Var:
@@ -193,8 +197,8 @@ class Survey:
                     for pair in self._members(scope, component) if active or scope.disjuncts else ():
                         (self._lists[ctype] if active and self._is_active(pair[0]) else self.inactive).append(pair)
                 else:
-                    if active and ctype not in (Block, Disjunct, Suffix, Port):
-                        _check_harmless(component)
+                    if active and ctype not in (Block, Disjunct):
+                        check_harmless(component)
                     for child, inner in self._members(scope, component) if isinstance(component, Block) else ():
                         if ctype is Disjunct:
                             inner = replace(inner, disjuncts=(*inner.disjuncts, child))
@@ -223,7 +227,7 @@ class Survey:
                     )
 
 
-def _is_borrowed(component: Any) -> bool:
+def is_borrowed(component: Any) -> bool:
     """Whether its members are declared elsewhere. A MatrixConstraint also calls itself a reference."""
     return component.is_reference() and all(m.parent_component() is not component for m in component.values())
 
@@ -244,8 +248,10 @@ def _check_paired(members: Any, pairing: Pairing) -> None:
             )
 
 
-def _check_harmless(component: Any) -> None:
+def check_harmless(component: Any) -> None:
     """Refuse what would constrain the model without being understood."""
+    if component.ctype in (Suffix, Port):
+        return
     if component.ctype.__name__ in ("DerivativeVar", "Integral"):  # discretising makes them Vars and Expressions
         raise ModelError(
             f"The {component.ctype.__name__} '{component.name}' is not discretised. Apply "

@@ -7,21 +7,23 @@ from typing import Any
 
 from pyomo.common.numeric_types import value as pyomo_value
 from pyomo.core import BooleanVar, Param, Var
-from pyomo.core.base.units_container import UnitsError, units
 
 from ..core.tolerances import GIVEN_WHOLE
-from ..errors import ModelError
 from ..marks import Stage, marks_on
 from .events import Events
+from .overrides import Overrides
 from .polynomial import COLUMN, SHIFT, Monomials, Polynomial, Unsupported, add_to
 from .survey import Survey, binary_of
+from .variants import Variants
 from .walker import EVENT, PLAN, RECOURSE, Leaf, as_number
 
 
 class Symbols:
     """Columns are numbered from 1 as they are met, across both stages."""
 
-    def __init__(self, survey: Survey, events: Events, monomials: Monomials, hold_plan: bool) -> None:
+    def __init__(
+        self, survey: Survey, events: Events, variants: Variants, monomials: Monomials, hold_plan: bool
+    ) -> None:
         self.hold_plan = hold_plan
         self.held: dict[int, float] = {}  # fixed first-stage Vars that are columns all the same
         self.vars: list[Any] = [None]  # None for a generated column
@@ -33,13 +35,10 @@ class Symbols:
         self._root = survey.root
         self.columns: dict[int, int] = {}
         self.data: set[int] = set()  # the Params and fixed Vars that have been read
-        self.overrides: dict[int, tuple[Any, list[tuple[int, float]]]] = {}  # set_if: its events and values
-        for key, (target, marks) in survey.overrides.items():
-            self._check_override(target)
-            self.overrides[key] = target, []
-            for mark in marks:
-                event = events.require(mark.event, "set_if", target)
-                self.overrides[key][1].append((event, self._override_value(target, mark.value, survey)))
+        overrides = Overrides(survey, events, variants, self._stages)
+        self.data |= overrides.data
+        self.overrides, self.trips, self.settings = overrides.recourse, overrides.trips, overrides.settings
+        self.demands = overrides.demands
 
     def stage(self, var: Any) -> Stage | None:
         try:
@@ -58,7 +57,19 @@ class Symbols:
         return number
 
     def is_constant(self, var: Any) -> bool:
-        return var.fixed and not (self.hold_plan and self.stage(var) is not Stage.RECOURSE)
+        if not var.fixed or id(var) in self.trips:
+            return False
+        return not self.hold_plan or self.stage(var) is Stage.RECOURSE or id(var) in self.settings
+
+    def overridden(self, own: Polynomial, marks: list[tuple[int, float]], used: set[int]) -> Polynomial:
+        """The value of the last of these events that occurs, or else `own`."""
+        monomials, plain = self._monomials, set(own) <= {0}
+        result = dict(own) if plain else monomials.multiply(monomials.all_of(2 * e + 1 for e, _ in marks), own)
+        for position, (event, value) in enumerate(marks):
+            used.add(event)
+            if step := value - plain * own.get(0, 0.0):
+                add_to(result, monomials.all_of([2 * event, *(2 * e + 1 for e, _ in marks[position + 1 :])]), step)
+        return result
 
     def fold(self, polynomial: Polynomial) -> Polynomial:
         """The polynomial with values in place of the held columns."""
@@ -67,7 +78,8 @@ class Symbols:
         folded: Polynomial = {}
         for key, value in polynomial.items():
             column = key & COLUMN
-            add_to(folded, {key - column: self.held[column]} if column in self.held else {key: 1.0}, value)
+            held = column in self.held and id(self.vars[column]) not in self.trips
+            add_to(folded, {key - column: self.held[column]} if held else {key: 1.0}, value)
         return folded
 
     def generate(self, source: Any) -> int:
@@ -102,28 +114,30 @@ class Symbols:
                 used.update(literal >> 1 for literal in literals)
                 return self._monomials.all_of(literals), 1.0, EVENT
             if self.is_constant(leaf):
-                return 0, fixed_value(leaf), RECOURSE if self.stage(leaf) is Stage.RECOURSE else PLAN
+                mentions = RECOURSE if self.stage(leaf) is Stage.RECOURSE else PLAN
+                return self._datum(leaf, fixed_value(leaf), mentions, used)
             column = self.column(leaf)
             return column, 1.0, RECOURSE if self.is_recourse[column] else PLAN
-        self._note_param(leaf)
+        self._check_own(leaf)
         value = pyomo_value(leaf, exception=False)
         if value is None:
             raise Unsupported(f"uses the Param '{leaf.name}', which has no value. Give it one.")
         value = as_number(value)
         if math.isnan(value):
             raise Unsupported(f"uses the Param '{leaf.name}', which is NaN. Give it a number.")
-        if id(leaf) not in self.overrides:
-            return 0, value, 0
-        polynomial: Polynomial = {0: value}
-        marks = self.overrides[id(leaf)][1]
-        for position, (event, new) in enumerate(marks):
-            used.add(event)
-            is_last = [2 * event, *(2 * later + 1 for later, _ in marks[position + 1 :])]
-            add_to(polynomial, self._monomials.all_of(is_last), new - value)
-        return polynomial, 1.0, EVENT
+        return self._datum(leaf, value, 0, used)
 
-    def _note_param(self, param: Any) -> None:
-        self.data.add(id(param))
+    def _datum(self, leaf: Any, value: float, mentions: int, used: set[int]) -> Leaf:
+        self.data.add(id(leaf))
+        if (setting := self.settings.get(id(leaf))) is None:
+            return 0, value, mentions
+        polynomial = {0: value}
+        for event, new in setting.shifts:
+            used.add(event)
+            add_to(polynomial, self._monomials.all_of([2 * event]), new - value)
+        return self.overridden(polynomial, setting.marks, used), 1.0, mentions | EVENT
+
+    def _check_own(self, param: Any) -> None:
         if (
             getattr(param, "ctype", None) is Param
             and marks_on(param.parent_component())
@@ -134,37 +148,6 @@ class Symbols:
                 "Use this model's own Param."
             )
 
-    def _check_override(self, target: Any) -> None:
-        if self._events.find(target) is not None:
-            raise ModelError(f"set_if was called on '{target.name}', which is an event. Remove one of the two marks.")
-        if target.ctype is Var and self.stage(target) is not Stage.RECOURSE:
-            raise ModelError(
-                f"set_if was called on '{target.name}', a first-stage Var, which cannot depend on the scenario. "
-                "Call mark_recourse on it."
-            )
-
-    def _override_value(self, target: Any, given: Any, survey: Survey) -> float:
-        for param in params_in(given):
-            self.data.update([] if param is target else [id(param)])
-            if param is not target and (self._events.find(param) is not None or id(param) in survey.overrides):
-                raise ModelError(
-                    f"The set_if value of '{target.name}' uses '{param.name}', which itself depends on the scenario. "
-                    "Give it a number, or a Param that is plain data."
-                )
-        value = pyomo_value(given, exception=False) if hasattr(given, "is_expression_type") else given
-        if value is None or isinstance(value, str) or not math.isfinite(value):
-            raise ModelError(f"The set_if value of '{target.name}' is {value}. Give it a finite number.")
-        if target.get_units() is None or not hasattr(given, "is_expression_type"):
-            return float(value)
-        try:
-            own = units.get_units(given)
-            bare = own is None or str(own) == "dimensionless"
-            return float(value if bare else units.convert_value(value, own, target.get_units()))
-        except (UnitsError, TypeError) as error:  # pint's DimensionalityError is a TypeError
-            raise ModelError(
-                f"The set_if value of '{target.name}' has the wrong units: {error}. Correct them."
-            ) from None
-
 
 def fixed_value(var: Any) -> float:
     if var.value is None or not math.isfinite(value := as_number(var.value)):
@@ -172,15 +155,3 @@ def fixed_value(var: Any) -> float:
     if 0 < abs(value - round(value)) <= GIVEN_WHOLE and var.is_integer():  # as a solver left it
         return float(round(value))
     return value
-
-
-def params_in(expression: Any) -> list[Any]:
-    found, todo, seen = [], [expression], set()
-    while todo:
-        node = todo.pop()
-        if getattr(node, "ctype", None) is Param:
-            found.append(node)
-        elif hasattr(node, "is_expression_type") and node.is_expression_type() and id(node) not in seen:
-            seen.add(id(node))
-            todo += node.args
-    return found

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints, Matrix, Rows, entries, sparse
 from ..core.problem import Products, RecourseRows, Terms
-from ..core.tolerances import TIGHT
+from ..core.tolerances import SET_TOLERANCE, TIGHT
 from ..core.uncertainty import Conjunction
 from ..errors import ModelError
 from .polynomial import COLUMN, SHIFT, Monomials, Polynomial, Unsupported
@@ -69,6 +69,13 @@ class Table:
         self.lower.append(lower)
         self.upper.append(upper)
         self.conditions.append(condition)
+
+    def holds_at_nominal(self, monomials: Monomials) -> bool:
+        """For rows over the events alone."""
+        row, keys, value = _arrays(self)
+        holds = np.array([all(literal & 1 for literal in monomials.literals[key]) for key in keys >> SHIFT], bool)
+        activity = np.bincount(row[holds], value[holds], len(self.sources))
+        return bool(((activity + SET_TOLERANCE >= self.lower) & (activity - SET_TOLERANCE <= self.upper)).all())
 
 
 class Layout:

@@ -5,11 +5,12 @@ Those transformations know nothing of the marks and read the nominal data. Each 
 
 from __future__ import annotations
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import Constraint, LogicalConstraint, Param, Piecewise
+from pyomo.core import Constraint, LogicalConstraint, Objective, Param, Piecewise
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.gdp import Disjunction
 from pyomo.repn import generate_standard_repn
@@ -32,16 +33,20 @@ def check_marks(survey: Survey, reader: Reader) -> None:
     if not any("_transformation_data" in block.__dict__ for block in blocks):  # every transformation leaves it
         return
     with_logic = {id(block.parent_block()) for block in blocks if block.local_name.startswith(LOGIC_BLOCKS)}
+    symbols, variants = reader.symbols, reader.variants
+    varied = {*symbols.overrides, *symbols.settings, *variants.changes, *variants.off, *variants.lifted_bounds}
     for row, scope in survey.inactive:
         block, around = survey.blocks.get(id(row.parent_block()), (None, Scope()))
+        if row.ctype is Objective:
+            continue
         if row.ctype is Disjunction:
             _check_disjunction(row, scope, around, reader)
         elif block is None:
             _check_disjunctive(row, scope, survey, reader)
         elif row.ctype is LogicalConstraint:
-            if id(block) in with_logic and (scope.roles, scope.conditions) != (around.roles, around.conditions):
+            if id(block) in with_logic and (id(row) in varied or scope != around):
                 raise _lost("of logic", f"has rewritten '{row.name}' without its marks")
-        elif row.ctype is Constraint and _varies(row, scope, reader) and _follows_from_bounds(row):
+        elif (scope.conditions or id(row) in varied or _mentions(row, varied, reader)) and _follows_from_bounds(row):
             raise _lost(
                 "such as contrib.constraints_to_var_bounds",
                 f"seems to have replaced '{row.name}', which depends on the scenario, by bounds that do not",
@@ -77,8 +82,11 @@ def _lost(transformation: str, damage: str, more: str = "") -> ModelError:
 def _check_scaled(factors: Any, survey: Survey, reader: Reader) -> None:
     absolute = [event.component for event in reader.events.members]
     absolute += [binary_of(by) for _, by in survey.protections]
-    for target, marks in reader.symbols.overrides.values():
-        absolute += [target] if target.ctype is Param or any(value for _, value in marks) else []
+    absolute += [setting.component for setting in reader.symbols.settings.values()]
+    for key, (target, _) in survey.overrides.items():
+        marks = reader.symbols.overrides.get(key) or reader.symbols.trips.get(key, [])
+        absolute += [target] if any(value for _, value in marks) else []
+    absolute += list(factors) if survey.variants else []
     for component in absolute:
         if component.ctype is Param:
             raise _lost("(core.scale_model)", f"has put the nominal value of '{component.name}' into any bound on it")
@@ -98,19 +106,16 @@ def _check_disjunctive(row: Any, scope: Scope, survey: Survey, reader: Reader) -
     if not scope.disjuncts or scope.disjuncts[-1].transformation_block is None:
         return
     _, around = survey.blocks.get(id(scope.disjuncts[0].parent_block()), (None, Scope()))
-    if scope.conditions != around.conditions or (row.ctype is Constraint and _varies(row, Scope(), reader)):
+    varies = row.ctype is Constraint and _mentions(row, survey.overrides, reader)
+    if varies or scope.conditions != around.conditions or any(variant.disjunctive for variant in survey.variants):
         raise _lost("of pyomo.gdp", f"has rewritten '{row.name}' for the nominal scenario alone")
 
 
-def _varies(row: Any, scope: Scope, reader: Reader) -> bool:
-    """Whether the row says more than a reader of its nominal data and of the bounds can see."""
-    if row.expr is None:
-        return False
-    overrides, find = reader.symbols.overrides, reader.events.find
-    return (
-        bool(scope.conditions)
-        or any(id(param) in overrides or find(param) is not None for param in identify_mutable_parameters(row.expr))
-        or any(id(var) in overrides for var in identify_variables(row.expr))
+def _mentions(row: Any, overridden: Container[int], reader: Reader) -> bool:
+    """Whether the row says more than a reader of the nominal data and of the bounds can see."""
+    return row.expr is not None and (
+        any(id(p) in overridden or reader.events.find(p) is not None for p in identify_mutable_parameters(row.expr))
+        or any(id(var) in overridden for var in identify_variables(row.expr))
     )
 
 

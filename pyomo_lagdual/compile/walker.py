@@ -23,12 +23,12 @@ PLAN, RECOURSE, EVENT = 1, 2, 4
 Leaf: TypeAlias = tuple[Any, float, int]
 Steps: TypeAlias = Generator[Any, Polynomial, Polynomial]  # yields subexpressions and is sent their polynomials
 
-_NUMBER, _LEAF, _SUM, _PRODUCT, _NEGATION, _DIVISION, _NAMED, _OTHER = range(8)
+NUMBER, LEAF, SUM, PRODUCT, NEGATION, DIVISION, NAMED, OTHER = range(8)  # kinds of node
 _OPERATORS = (
-    (nodes.SumExpression, _SUM),
-    (nodes.ProductExpression, _PRODUCT),
-    (nodes.NegationExpression, _NEGATION),
-    (nodes.DivisionExpression, _DIVISION),
+    (nodes.SumExpression, SUM),
+    (nodes.ProductExpression, PRODUCT),
+    (nodes.NegationExpression, NEGATION),
+    (nodes.DivisionExpression, DIVISION),
 )
 
 
@@ -41,14 +41,14 @@ def as_number(thing: Any) -> float:
         raise Unsupported(f"has {thing!r} where a number is needed. Correct its data.") from None
 
 
-def _kind_of(node: Any) -> int:
+def kind_of(node: Any) -> int:
     if not hasattr(node, "is_expression_type"):
-        return _NUMBER
+        return NUMBER
     if not node.is_expression_type():
-        return _LEAF
+        return LEAF
     if node.is_named_expression_type():
-        return _NAMED
-    return next((kind for base, kind in _OPERATORS if isinstance(node, base)), _OTHER)
+        return NAMED
+    return next((kind for base, kind in _OPERATORS if isinstance(node, base)), OTHER)
 
 
 class Walker:
@@ -100,8 +100,8 @@ class Walker:
             node, weight = todo.pop()
             kind = kinds.get(node.__class__)
             if kind is None:
-                kind = kinds[node.__class__] = _kind_of(node)
-            if kind == _LEAF:
+                kind = kinds[node.__class__] = kind_of(node)
+            if kind == LEAF:
                 key, coefficient, mentions = leaves.get(id(node)) or self._leaf(node)
                 self.mentions |= mentions
                 if key.__class__ is int:
@@ -109,13 +109,13 @@ class Walker:
                 else:
                     add_to(total, key, weight * coefficient)
                 continue
-            if kind == _NUMBER:
+            if kind == NUMBER:
                 total[0] = total.get(0, 0.0) + weight * as_number(node)
                 continue
             self._steps += 1
             if not self._steps & 1023:
                 self._clock.check()
-            if kind == _SUM:
+            if kind == SUM:
                 for term in node.args:  # nearly every nonzero of a model takes the short way through this loop
                     scale = weight
                     if term.__class__ is monomial and (pair := term.args)[0].__class__ in (float, int):
@@ -126,7 +126,7 @@ class Walker:
                         self.mentions |= leaf[2]
                     else:
                         todo.append((term, scale))
-            elif kind == _PRODUCT:
+            elif kind == PRODUCT:
                 left, right = node.args
                 if (factor := self._plain(left)) is not None:
                     todo.append((right, weight * factor))
@@ -140,16 +140,16 @@ class Walker:
                         todo.append((right, weight * factor))
                     else:
                         add_to(total, self._times(node, first, (yield right), weight), weight)
-            elif kind == _NEGATION:
+            elif kind == NEGATION:
                 todo.append((node.args[0], -weight))
-            elif kind == _DIVISION:
+            elif kind == DIVISION:
                 divisor = yield node.args[1]
                 if factor := constant_of(divisor):
                     todo.append((node.args[0], weight / factor))
                 else:
                     inverse = self._apply(node, lambda values: 1.0 / values[0], [divisor], weight)
                     add_to(total, self._times(node, inverse, (yield node.args[0]), weight), weight)
-            elif kind == _NAMED:
+            elif kind == NAMED:
                 if node.expr is None:
                     raise Unsupported(f"uses the Expression '{node.name}', which is empty. Give it a value.")
                 if id(node) in self._named:
@@ -166,10 +166,10 @@ class Walker:
         """The value of a number, or of a leaf that is constant."""
         kind = self._kinds.get(node.__class__)
         if kind is None:
-            kind = self._kinds[node.__class__] = _kind_of(node)
-        if kind == _NUMBER:
+            kind = self._kinds[node.__class__] = kind_of(node)
+        if kind == NUMBER:
             return as_number(node)
-        if kind == _LEAF:
+        if kind == LEAF:
             key, coefficient, mentions = self._leaves.get(id(node)) or self._leaf(node)
             if key == 0:
                 self.mentions |= mentions

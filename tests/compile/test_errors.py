@@ -60,11 +60,11 @@ FAULTS = {
     "decision in the set": (lambda m: mark_uncertain(bad(m, m.xi[0] <= m.x)), "'bad'.*mentions a decision.*protect"),
     "unmarked set row": (lambda m: bad(m, m.xi[0] + m.xi[1] <= 1), "'bad' is a row over events alone"),
     "switch by a decision": (lambda m: enforce_if(m.rows[1], m.x), r"'rows\[1\]' takes 'x'.*not an event"),
-    "set_if on the plan": (lambda m: set_if(m.x, 0, m.xi[0]), "'x', a first-stage Var"),
+    "fixed data as event": (lambda m: (m.x.fix(4), mark_uncertain(m.x)), "'x' is not binary.*leave it fixed.*set_if"),
     "set_if on an event": (lambda m: set_if(m.xi[1], 0, m.xi[0]), r"'xi\[1\]', which is an event"),
     "set_if to nan": (lambda m: set_if(m.y, nan, m.xi[0]), "value of 'y' is nan"),
     "set_if to an event": (lambda m: (mark_uncertain(param(m, 0)), set_if(m.y, m.p, m.xi[0])), "'y' uses 'p'"),
-    "set_if on a fixed var": (lambda m: (m.y.fix(2), set_if(m.y, 0, m.xi[0])), "'y' is fixed at 2, but set_if"),
+    "own value, unfixed": (lambda m: (m.y.fix(2), set_if(m.y, 2 * m.y, m.xi[0]), m.y.unfix()), "'y' uses that Var"),
     "set_if to a fraction": (
         lambda m: (setattr(m.y, "domain", pyo.Integers), set_if(m.y, 0.5, m.xi[0])),
         "'y' is an integer Var",

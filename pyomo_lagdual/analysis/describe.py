@@ -1,0 +1,107 @@
+"""`describe`: what the marks on a model amount to, without a solve."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..compile import Compiled, compile_model
+from ..compile.compiler import IdleEvents
+from ..compile.table import Source
+from ..core.arrays import Ints, entries
+from ..naming import listed, printable
+from ..structure.enumeration import list_scenarios
+
+_MOST_COUNTED = 100_000  # scenarios
+_MOST_SHOWN = 50  # events, and budgets
+
+
+@dataclass(frozen=True, repr=False)
+class Description:
+    """It prints as a summary. The fields are described in docs/modelling.md."""
+
+    stages: dict[str, list[str]]
+    budgets: list[str]
+    scenarios: int | None
+    effects: dict[str, str]
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        lines = [f"{stage.capitalize():<13}{listed(names, 40) or 'nothing'}" for stage, names in self.stages.items()]
+        lines += [f"{'Budget':<13}{text}" for text in _first(self.budgets or ["none"])]
+        lines.append(f"{'Scenarios':<13}{'too many to count' if self.scenarios is None else f'{self.scenarios:,}'}")
+        effects = _first([f"{printable(name)} {text}" for name, text in self.effects.items()])
+        lines += ["", *effects, *(f"\nWarning: {printable(text)}" for text in self.warnings)]
+        return "\n".join(lines)
+
+
+def describe(model: Any) -> Description:
+    """The components of each stage, the budgets, the number of scenarios, what each event changes, and the warnings."""
+    try:
+        compiled = compile_model(model, warn=lambda _: None)
+        warnings = compiled.warnings
+    except IdleEvents as error:
+        assert error.compiled is not None
+        compiled, warnings = error.compiled, [str(error)]
+    scenarios = list_scenarios(compiled.problem.uncertainty, _MOST_COUNTED)
+    return Description(
+        compiled.stage_components(),
+        [f"at most {budget.limit:g} of {len(budget.events)} in {budget.name}" for budget in compiled.budgets],
+        None if scenarios is None else len(scenarios),
+        _effects(compiled),
+        warnings,
+    )
+
+
+def _first(lines: list[str]) -> list[str]:
+    return lines if len(lines) <= _MOST_SHOWN else [*lines[:_MOST_SHOWN], f"and {len(lines) - _MOST_SHOWN} more"]
+
+
+def _effects(compiled: Compiled) -> dict[str, str]:
+    problem, sources = compiled.problem, compiled.row_sources
+    rows, cost, uncertainty = problem.rows, problem.cost, problem.uncertainty
+    literals = [*(((event, True),) for event in range(uncertainty.events)), *uncertainty.conjunctions]
+    found: list[dict[str, dict[Any, Any]]] = [defaultdict(dict) for _ in compiled.events]
+
+    def note(event: int, verb: str, source: Any) -> None:
+        found[event][verb][id(source)] = source
+
+    for row in np.flatnonzero(rows.switch >= 0).tolist():
+        source = sources[row]
+        for event, occurs in literals[rows.switch[row]]:
+            on = occurs == rows.switch_on[row]
+            if not isinstance(source, Source) or source.part != "set_if":
+                note(event, "switches on" if on else "switches off", source)
+            elif on:
+                note(event, "fixes", source.component)
+    changed: list[tuple[Ints, Ints]] = [entries(rows.shift)[:2]]
+    changed += [(terms.products.row, terms.products.factor) for terms in (rows.plan, rows.recourse)]
+    pairs = sorted({pair for row, factor in changed for pair in zip(row.tolist(), factor.tolist())})
+    priced = np.r_[np.flatnonzero(cost.shift), entries(cost.plan.by_factor)[0], entries(cost.recourse.by_factor)[0]]
+    for source, factor in [*((sources[row], f) for row, f in pairs), *((compiled.objective, f) for f in set(priced))]:
+        for event, _ in literals[factor]:
+            note(event, "changes", source)
+    for event, column in zip(*entries(problem.protection)[:2]):
+        note(event, "has no effect under", compiled.plan_sources[column])
+    return {
+        event.name: "; ".join(f"{verb} {_some(list(things.values()))}" for verb, things in verbs.items())
+        or "changes nothing"
+        for event, verbs in zip(compiled.events, found)
+    }
+
+
+def _some(sources: list[Any]) -> str:
+    """A few by name, and otherwise how many of each component."""
+    if len(sources) <= 3:
+        return listed([source.name for source in sources])
+    groups = defaultdict(list)
+    for source in sources:
+        part = source.part if isinstance(source, Source) else None
+        parent = (source if part is None else source.component).parent_component()
+        groups[parent.name if part is None else f"{parent.name} ({part})"].append(source)
+    return listed(
+        [group[0].name if len(group) == 1 else f"{len(group)} of {name}" for name, group in groups.items()], 6
+    )

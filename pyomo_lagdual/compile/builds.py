@@ -1,0 +1,188 @@
+"""Two builds of one model, paired by name and read as sums of products of the first one's Vars and Params.
+
+Mutable Params and fixed Vars stay symbols. So a difference keeps its meaning when a Param is swept or marked as an
+event, and when a Var is fixed later.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any, TypeAlias
+
+from pyomo.common.numeric_types import value as pyomo_value
+from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Objective, Param, Var
+from pyomo.core.base.component_namer import index_repr
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.gdp import Disjunction
+
+from ..errors import ModelError
+from .survey import is_borrowed
+from .walker import DIVISION, LEAF, NAMED, NEGATION, NUMBER, PRODUCT, SUM, kind_of
+
+Sum: TypeAlias = dict[tuple[int, ...], float]  # sorted numbers of atoms, and their product's coefficient
+
+_MOST_FACTORS = 10  # a product of sums with more, such as one of many `1 - event`, is not multiplied out
+
+
+class Build:
+    """The members of a model by name. Vars and Params count even where their Block is inactive."""
+
+    def __init__(self, model: Any) -> None:
+        self.vars: dict[str, Any] = {}
+        self.params: dict[str, Any] = {}
+        self.rows: dict[str, Any] = {}
+        self.logic: dict[str, Any] = {}  # and Disjunctions
+        self.objectives: dict[str, Any] = {}
+        self.blocks: dict[str, Any] = {"": model}
+        self.components: dict[str, Any] = {}
+        self.others: list[Any] = []
+        symbols = {Var: self.vars, BooleanVar: self.vars, Param: self.params}
+        rules = {Constraint: self.rows, LogicalConstraint: self.logic, Disjunction: self.logic}
+        rules[Objective] = self.objectives
+        todo = [("", model, True)]
+        while todo:
+            prefix, block, active = todo.pop()
+            for component in block.component_objects(descend_into=False):
+                ctype, name = component.ctype, prefix + component.local_name
+                if is_borrowed(component):
+                    continue
+                self.components[name] = component
+                if ctype in symbols:
+                    if ctype is not Param or component.mutable:
+                        symbols[ctype].update(_members(name, component))
+                elif ctype in rules:
+                    members = _members(name, component).items() if active else ()
+                    rules[ctype].update(pair for pair in members if pair[1].active)
+                elif isinstance(component, Block):
+                    for inner, child in _members(name, component).items():
+                        todo.append((inner + ".", child, active and child.active))
+                        self.blocks.update({inner: child} if active and child.active else {})
+                elif active:
+                    self.others.append(component)
+        self._names = {id(block): name for name, block in self.blocks.items()}
+
+    def partner(self, block: Any, other: Build) -> Any:
+        """The other build's active Block of this name, or else the nearest one around it."""
+        while self._names[id(block)] not in other.blocks:
+            block = block.parent_block()
+        return other.blocks[self._names[id(block)]]
+
+
+def _members(name: str, component: Any) -> dict[str, Any]:
+    if not component.is_indexed():
+        return {name: component} if len(component) or component.ctype is Param else {}
+    pairs = list(component.sparse_items() if component.ctype is Param else component.items())
+    members = {name + index_repr(index): member for index, member in pairs}
+    if len(members) < len(pairs):
+        raise ModelError(
+            f"variant_if pairs components by name, but several members of '{name}' print alike. Index it by labels."
+        )
+    return members
+
+
+def number_of(param: Any) -> float | None:
+    value = pyomo_value(param, exception=False)
+    return float(value) if isinstance(value, numbers.Real) and math.isfinite(value) else None
+
+
+class Atoms:
+    """The factors of the terms: the model's Vars and Params, and functions of them that are no polynomials."""
+
+    def __init__(self, model: Build, variant: Build) -> None:
+        self.things: list[Any] = []
+        self.inside: dict[int, set[int]] = {}  # the atoms within each function
+        self.partners: list[Any] = []  # of the Vars and Params; None where the variant lacks one
+        self.met: set[int] = set()  # the ids of the leaves that have been read, in either build
+        self._numbers: dict[int, int] = {}
+        self._functions: dict[Any, int] = {}
+        self._kinds: dict[type, int] = {}
+        for own, theirs in (model.vars, variant.vars), (model.params, variant.params):
+            for name, thing in own.items():
+                pair = [thing] if name not in theirs else [thing, theirs[name]]
+                if own is model.vars or all(number_of(each) is not None for each in pair):
+                    self._numbers.update((id(each), len(self.things)) for each in pair)
+                    self.things.append(thing)
+                    self.partners.append(theirs.get(name))
+
+    def expand(self, expression: Any, minus: Any = 0) -> Sum:
+        total: Sum = {}
+        todo: list[tuple[Any, float, tuple[int, ...]]] = [(minus, -1.0, ()), (expression, 1.0, ())]
+        while todo:
+            node, weight, term = todo.pop()
+            kind = self._kind(node)
+            if kind == SUM:
+                todo += [(part, weight, term) for part in node.args]
+            elif kind == NEGATION:
+                todo.append((node.args[0], -weight, term))
+            elif kind == NAMED:
+                todo.append((node.expr, weight, term))
+            elif kind == DIVISION:
+                todo.append((node.args[0], *self._times(nodes.DivisionExpression((1, node.args[1])), weight, term)))
+            elif kind == PRODUCT and (parts := self._distributed(node, weight, term)) is not None:
+                todo += parts
+            else:
+                weight, term = self._times(node, weight, term)
+                total[term] = total.get(term, 0.0) + weight
+        return {term: value for term, value in total.items() if value}
+
+    def key(self, node: Any, inside: set[int]) -> Any:
+        """Equal for two expressions that are written alike. `inside` gathers their atoms."""
+        kind = self._kind(node)
+        if kind == NAMED:
+            return self.key(node.expr, inside)
+        if kind not in (NUMBER, LEAF):
+            return node.getname(), getattr(node, "strict", None), *(self.key(part, inside) for part in node.args)
+        value, term = self._times(node, 1.0, ())
+        inside.update(term)
+        return term or f"{value:.12g}"
+
+    def _kind(self, node: Any) -> int:
+        kind = self._kinds.get(node.__class__)
+        if kind is None:
+            kind = self._kinds[node.__class__] = kind_of(node)
+        return kind
+
+    def _distributed(self, node: Any, weight: float, term: tuple[int, ...]) -> list[Any] | None:
+        left, right = node.args
+        for factor, rest in (left, right), (right, left):
+            if self._kind(factor) in (NUMBER, LEAF):
+                return [(rest, *self._times(factor, weight, term))]
+        lefts, rights = self.expand(left), self.expand(right)
+        if min(len(lefts), len(rights)) > 1 and max(map(len, lefts)) + max(map(len, rights)) > _MOST_FACTORS:
+            return None
+        return [(u * v, weight, tuple(sorted(term + a + b))) for a, u in lefts.items() for b, v in rights.items()]
+
+    def _times(self, node: Any, weight: float, term: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
+        """A term times one more factor, which is taken whole."""
+        kind = self._kind(node)
+        if kind == NUMBER:
+            return weight * float(node), term
+        if kind == LEAF:
+            self.met.add(id(node))
+            atom = self._numbers.get(id(node))
+            if atom is None and node.is_variable_type():
+                raise ValueError(f"the Var '{node.name}' is not part of its model")
+        else:
+            atom = self._function(node)
+        if atom is None:
+            return weight * float(pyomo_value(node, exception=False)), term
+        return weight, tuple(sorted((*term, atom))) if term else (atom,)
+
+    def _function(self, node: Any) -> int | None:
+        inside: set[int] = set()
+        key = self.key(node, inside)
+        if inside and key not in self._functions:
+            self.inside[len(self.things)] = inside
+            self._functions[key] = len(self.things)
+            self.things.append(self._translated(node))
+        return self._functions.get(key)
+
+    def _translated(self, node: Any) -> Any:
+        kind = self._kind(node)
+        if kind == NAMED:
+            return self._translated(node.expr)
+        if kind in (NUMBER, LEAF):
+            value, term = self._times(node, 1.0, ())
+            return self.things[term[0]] if term else value
+        return node.create_node_with_local_data(tuple(map(self._translated, node.args)))

@@ -1,0 +1,212 @@
+"""The marks that say what is uncertain and what is decided later.
+
+Each mark is kept on the component that it marks. So it follows that component through `clone`, pickle,
+`create_instance` and `transfer_attributes_from`, and goes when the component is deleted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+from pyomo.core import Block, Constraint, LogicalConstraint, Param, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct, Disjunction
+
+from ..errors import ModelError
+from .arguments import BINARIES, check_event, ctype_of, is_bit, is_data, is_table, paired, spoken, targets_of
+
+_ATTRIBUTE = "_lagdual_marks"
+
+
+class Stage(Enum):
+    FIRST = "first stage"
+    UNCERTAIN = "uncertain"
+    RECOURSE = "recourse"
+
+
+@dataclass(eq=False)
+class Role:
+    """What one call says about all of its components, which share this object and so its budget."""
+
+    stage: Stage
+    nominal: int = 0
+    budget: Any = None
+
+
+@dataclass(eq=False)
+class Condition:
+    event: Any
+    value: Any
+
+
+@dataclass(eq=False)
+class Override:
+    event: Any
+    value: Any
+
+
+@dataclass(eq=False)
+class Protection:
+    by: Any
+
+
+@dataclass(eq=False)
+class Pairing:
+    """The members for which a call read a function or a table. One that comes later has missed that call."""
+
+    call: str
+    members: list[Any]
+
+
+Terms = list[tuple[tuple[Any, ...], float]]  # a sum of products of the model's Vars and Params, with coefficients
+
+
+@dataclass(eq=False)
+class Variant:
+    """How another build of the model differs from it, in terms of the model's own components."""
+
+    event: Any
+    additive: bool
+    disjunctive: bool  # whether the model had Disjunctions that were not yet transformed
+    lacking: list[Any] = field(default_factory=list)  # Vars and Params
+    off: list[Any] = field(default_factory=list)  # the rows, logic and Disjunctions that it lacks
+    extra: list[tuple[str, Any, Any]] = field(default_factory=list)  # its own rows: the name, Block and relation
+    values: list[tuple[Any, float]] = field(default_factory=list)  # of Params, and of Vars that both have fixed
+    fixings: list[tuple[Any, float]] = field(default_factory=list)  # of Vars that only it has fixed
+    # What is added to a part of a row or of the Objective. Only a ranged row has several parts.
+    changes: list[tuple[Any, int, Terms]] = field(default_factory=list)
+    # A Var, 1 for its upper or -1 for its lower bound, whether the model has that bound, and what is added to it, or
+    # else the whole bound. None says that the bound is lifted.
+    bounds: list[tuple[Any, int, bool, Terms | None]] = field(default_factory=list)
+
+
+Mark = Role | Condition | Override | Protection | Pairing | Variant
+
+
+def mark_uncertain(*components: Any, budget: Any = None, nominal: int = 0) -> None:
+    """Mark Blocks, binary Vars, Disjunct indicators and mutable Params as events, and Constraints as their set.
+
+    An event occurs when it leaves its `nominal` value. At most `budget` of this call's events occur together.
+    """
+    if not is_bit(nominal):
+        raise ModelError(f"mark_uncertain: nominal must be 0 or 1, not {spoken(nominal)}.")
+    if budget is not None and not is_data(budget):
+        raise ModelError(f"mark_uncertain: budget must be a number or a scalar mutable Param, not {spoken(budget)}.")
+    kinds = (Block, Param, Constraint, LogicalConstraint, Disjunction, *BINARIES)
+    targets = targets_of("mark_uncertain", components, kinds, "Blocks, binary Vars, mutable Params and Constraints")
+    role = Role(Stage.UNCERTAIN, int(nominal), budget)
+    attach([(target, role) for target in targets])
+
+
+def mark_recourse(*components: Any, exclude: Any = ()) -> None:
+    """Mark Blocks and Vars as decided once the scenario is known. What is in `exclude` is first stage."""
+    kinds = (Block, Disjunction, *BINARIES)
+    later, first = Role(Stage.RECOURSE), Role(Stage.FIRST)
+    marks = [(target, later) for target in targets_of("mark_recourse", components, kinds, "Blocks and Vars")]
+    marks += [(target, first) for target in targets_of("mark_recourse", exclude, kinds, "Blocks and Vars", True)]
+    attach(marks)
+
+
+def enforce_if(constraint: Any, event: Any, value: Any = 1) -> None:
+    """The Constraint, or every Constraint of the Block, holds only when `event` equals `value`."""
+    targets = targets_of("enforce_if", constraint, (Constraint, LogicalConstraint, Block), "a Constraint or a Block")
+    marks = []
+    for target, (its_event, its_value) in paired("enforce_if", targets, event, value):
+        check_event("enforce_if", target, its_event)
+        if not is_bit(its_value):
+            raise ModelError(f"enforce_if: the value for '{target.name}' must be 0 or 1, not {spoken(its_value)}.")
+        marks.append((target, Condition(its_event, int(its_value))))
+    attach([*marks, *_pairings("enforce_if", targets, event, value)])
+
+
+def set_if(component: Any, value: Any, event: Any) -> None:
+    """When `event` occurs, this mutable Param or fixed Var has that value, or this recourse Var is fixed at it.
+
+    For a first-stage Var, the recourse rows see the value, while the first-stage rows and the cost see the plan.
+    """
+    targets = targets_of("set_if", component, (Var, Param), "a Var or a mutable Param")
+    marks = []
+    for target, (its_event, its_value) in paired("set_if", targets, event, value):
+        check_event("set_if", target, its_event)
+        if not is_data(its_value) and ctype_of(its_value) is not Param and not _is_own_value(its_value, target):
+            raise ModelError(
+                f"set_if: the value for '{target.name}' must be a number or a Param, not {spoken(its_value)}. "
+                "The order is set_if(component, value, event)."
+            )
+        marks.append((target, Override(its_event, its_value)))
+    attach([*marks, *_pairings("set_if", targets, event, value)])
+
+
+def protect(event: Any, by: Any) -> None:
+    """While the first-stage binary `by` is 1, `event` has no effect."""
+    targets, marks = targets_of("protect", event, (Param, *BINARIES), "an event"), []
+    for target, (its_by,) in paired("protect", targets, by):
+        if ctype_of(its_by) not in BINARIES:
+            raise ModelError(f"protect: '{target.name}' needs a first-stage binary Var, not {spoken(its_by)}.")
+        marks.append((target, Protection(its_by)))
+    attach([*marks, *_pairings("protect", targets, by)])
+
+
+def unmark(*components: Any) -> None:
+    """Remove every mark on these components and inside them, budgets included. Marks on Blocks around them stay."""
+    kinds = (Block, Param, Constraint, LogicalConstraint, Disjunction, *BINARIES)
+    targets = targets_of("unmark", components, kinds, "Blocks, Vars, mutable Params and Constraints")
+    members: dict[int, tuple[Any, set[int]]] = {}
+    for target in targets:
+        if (parent := target.parent_component()) is not target:
+            members.setdefault(id(parent), (parent, set()))[1].add(id(target))
+    for parent, gone in members.values():
+        _leave_out(parent, gone)
+    todo = [target for target in targets if _holder(target) is target]
+    while todo:
+        holder = todo.pop()
+        holder.__dict__.pop(_ATTRIBUTE, None)
+        if isinstance(holder, BlockData):
+            todo += [each for each in holder.component_objects(descend_into=False) if not each.is_reference()]
+        elif isinstance(holder, Block):
+            todo += holder.values()
+
+
+def _leave_out(component: Any, gone: set[int]) -> None:
+    """Unmark some members. The others take over the marks on the whole."""
+    marks = component.__dict__.pop(_ATTRIBUTE, [])
+    others = [member for member in component.values() if id(member) not in gone]
+    if isinstance(component, Block):
+        marks += [(block, mark) for block in others for _, mark in block.__dict__.pop(_ATTRIBUTE, [])]
+    marks.sort(key=lambda pair: pair[0] is not None or not isinstance(pair[1], Role))  # a member's own stage wins
+    for member, mark in marks:
+        if isinstance(mark, Pairing):
+            attach([(component, mark)])
+        else:
+            attach((each, mark) for each in (others if member is None else [member]) if id(each) not in gone)
+
+
+def marks_on(holder: Any) -> list[tuple[Any, Mark]]:
+    """The marks kept on a component or a Block, oldest first, each with its member or None for the whole."""
+    return holder.__dict__.get(_ATTRIBUTE, [])
+
+
+def _is_own_value(value: Any, target: Any) -> bool:
+    """Whether the only Var in it is the fixed Var that it is meant for, as in `1.3 * m.demand`."""
+    if not hasattr(value, "is_expression_type") or not value.is_expression_type():
+        return False
+    return all(var is target and var.fixed for var in identify_variables(value))
+
+
+def _holder(target: Any) -> Any:
+    return target if target.ctype in (Block, Disjunct) else target.parent_component()
+
+
+def attach(marks: Iterable[tuple[Any, Mark]]) -> None:
+    for target, mark in marks:
+        holder = _holder(target)
+        holder.__dict__.setdefault(_ATTRIBUTE, []).append((None if holder is target else target, mark))
+
+
+def _pairings(call: str, targets: list[Any], *arguments: Any) -> list[tuple[Any, Mark]]:
+    whole = [target for target in targets if target.is_indexed()] if any(map(is_table, arguments)) else []
+    return [(target, Pairing(call, list(target.values()))) for target in whole]
