@@ -7,7 +7,8 @@ from .analysis.describe import describe
 from .analysis.evaluation import evaluate
 from .analysis.extensive import extensive_form
 from .analysis.multipliers import closed_form_multiplier
-from .analysis.plots import plot_bounds, plot_sweep
+from .analysis.plots import plot_bounds, plot_simulation, plot_sweep
+from .analysis.simulation import simulate
 from .analysis.sweeping import sweep
 from .compile.differences import variant_if
 from .errors import BackendError, ModelError
@@ -29,9 +30,11 @@ __all__ = [
     "mark_recourse",
     "mark_uncertain",
     "plot_bounds",
+    "plot_simulation",
     "plot_sweep",
     "protect",
     "set_if",
+    "simulate",
     "sweep",
     "unmark",
     "variant_if",
