@@ -31,7 +31,8 @@ def signed_bounds(lower: float, upper: float, sense: int) -> tuple[float, float]
 
 def signed_iteration(record: Iteration, sense: int) -> Iteration:
     lower, upper = signed_bounds(record.lower_bound, record.upper_bound, sense)
-    return replace(record, lower_bound=lower, upper_bound=upper)
+    estimate = None if record.estimate is None else signed(record.estimate, sense)
+    return replace(record, lower_bound=lower, upper_bound=upper, estimate=estimate)
 
 
 class Summarised:

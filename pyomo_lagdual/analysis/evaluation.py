@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from ..api.answer import Answer, named_plan
-from ..api.call import Call
-from ..api.derived import with_plan_fixed
+from ..api.audit import audited
+from ..api.call import Call, naming_missing_bounds
+from ..api.derived import with_any_scenario, with_plan_fixed
 from ..api.options import read_options
 from ..compile import Compiled
 from ..core.arrays import Floats
@@ -96,14 +97,15 @@ def evaluate(model: Any, scenario: Any = None, top: int = 1, *, plan: Any = None
     with Call(replace(chosen, nominal_weight=0.0, tie_break=None)) as call:
         try:
             compiled = call.compile(model)
-            audit = _Audit(call, compiled, checked_plan(compiled, call.backend, call.clock, plan))
-            outcome = audit.worst(top) if scenario is None else audit.given(EventNames(compiled.events).read(scenario))
+            evaluator = _Evaluator(call, compiled, checked_plan(compiled, call.backend, call.clock, plan))
+            given = None if scenario is None else EventNames(compiled.events).read(scenario)
+            outcome = evaluator.worst(top) if given is None else evaluator.given(given)
         except Stopped:
             answer = Answer(None, call.stopped())
             result = _evaluation(answer)
         else:
             answer = Answer(compiled, _weighted(outcome, weight), weight)
-            result = audit.explained(answer)
+            result = evaluator.explained(answer)
         call.log.write(f"\n{result}")
     answer.warn_if_unfinished()
     if answer.termination is Termination.FAILED:
@@ -113,7 +115,7 @@ def evaluate(model: Any, scenario: Any = None, top: int = 1, *, plan: Any = None
     return result
 
 
-class _Audit:
+class _Evaluator:
     def __init__(self, call: Call, compiled: Compiled, plan: Floats) -> None:
         self._call = call
         self._compiled = compiled
@@ -122,8 +124,10 @@ class _Audit:
         self._ranked: list[Response] = []
 
     def given(self, scenario: Scenario) -> Outcome:
-        self._ranked = [self._respond(scenario)]
-        return self._settled_by(self._ranked[0])
+        response = self._respond(scenario)
+        outcome = audited(self._problem, Settings(), self._settled_by(response), in_set=False)
+        self._ranked = [] if outcome.worst is None else [response]
+        return outcome
 
     def worst(self, top: int) -> Outcome:
         outcome = self._solve(self._problem, self._call.seeds(self._compiled))
@@ -133,7 +137,7 @@ class _Audit:
         self._ranked = [outcome.worst]
         if top == 1:
             return outcome
-        self._call.log.activity = "ranking the scenarios"
+        self._call.log.phase("ranking the scenarios")
         try:
             last = self._rank(top, outcome)
         except Stopped:
@@ -158,7 +162,7 @@ class _Audit:
         if outcome.nominal is not None:
             result.nominal_objective = signed(outcome.nominal.value, compiled.sense)
         if outcome.termination is Termination.INFEASIBLE:
-            call.log.activity = "finding the rows that clash"
+            call.log.phase("finding the rows that clash")
             names, scenario = compiled.row_names(), outcome.worst.scenario
             result.conflict = conflicting_rows(self._problem, call.backend, self._plan, scenario, names, call.clock)
         return result
@@ -212,7 +216,8 @@ class _Audit:
 
     @cached_property
     def _warm(self) -> tuple[Prepared, RecourseOracle]:
-        prepared = Prepared(self._problem, Settings())
+        with naming_missing_bounds(self._compiled):
+            prepared = Prepared(with_any_scenario(self._problem), Settings())
         return prepared, RecourseOracle(prepared.problem, self._call.backend, self._call.clock)
 
     def _settled_by(self, response: Response) -> Outcome:

@@ -70,6 +70,8 @@ def plot_simulation(report: Simulation, ax: Any = None) -> Any:
     ax.set(xlabel="objective", ylabel="chance", title=title, yscale="log")
     ax.yaxis.set_major_formatter(lambda chance, position: f"{100 * chance:.3g}%")
     ax.yaxis.set_minor_formatter("")
+    ax.xaxis.set_major_formatter("{x:,.10g}")
+    ax.locator_params(axis="x", nbins=6)
     values, weights = (array[::sense] for array in report.distribution())  # from the best to the worst
     reached = np.cumsum(weights[::-1])[::-1]  # the chance of this objective or a worse one
     shown = np.isfinite(values)

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..api.answer import logger
 from ..api.call import Call, naming_missing_bounds
-from ..api.derived import with_plan_fixed
+from ..api.derived import with_any_scenario, with_plan_fixed
 from ..api.options import read_options
 from ..backends.base import Backend
 from ..compile import Compiled
-from ..core.arrays import Floats, Ints, Rows
+from ..core.arrays import Floats, Ints
 from ..core.clock import Clock, Stopped
 from ..core.settings import Settings
 from ..engine.preparation import Prepared
@@ -121,17 +121,15 @@ def _solve(
     """The distinct scenarios that were answered in time, by their numbers and as yet without a weight."""
     problem, distinct, settings = with_plan_fixed(compiled.problem, plan), sample.distinct, call.settings
     uncertainty = problem.uncertainty
-    anything = np.ones(uncertainty.events, bool)  # presolve must not rely on the set, since a scenario may lie outside
-    everything = replace(uncertainty, forced=~anything, allowed=anything, rows=Rows.none(uncertainty.size))
     with naming_missing_bounds(compiled):
-        prepared = Prepared(replace(problem, uncertainty=everything), Settings())
+        prepared = Prepared(with_any_scenario(problem), Settings())
     responder = _Responder(prepared, replace(call.backend, threads=1), plan, recorder.columns)
     size = min(max(-(-len(distinct) // _BATCHES), _SMALLEST_BATCH), _LARGEST_BATCH)
     batches = [[one.positions for one in distinct[start : start + size]] for start in range(0, len(distinct), size)]
     threads = min(settings.threads, len(batches)) if call.backend.warm else 1
     solved: dict[int, SimulatedScenario] = {}
     call.log.write(f"\nScenarios: {len(sample.which):,}, of which {len(distinct):,} are distinct")
-    call.log.activity = "simulating"
+    call.log.phase("simulating")
     try:
         with closing(run_tasks(responder, batches, call.clock, threads, settings.executor)) as results:
             for batch, answers in results:
@@ -157,7 +155,7 @@ def _records(
     kept = np.isin(sample.which, list(solved))
     if drawn:  # only the draws before the first gap: later repeats of solved ones would favour the common scenarios
         kept = np.logical_and.accumulate(kept)
-    weights = shares[kept] / (shares[kept].sum() or 1.0)
+    weights = shares if kept.all() else shares[kept] / (shares[kept].sum() or 1.0)
     pairs = list(zip(sample.which[kept].tolist(), weights.tolist()))
     records = {pair: replace(solved[pair[0]], weight=pair[1]) for pair in set(pairs)}
     return [records[pair] for pair in pairs]

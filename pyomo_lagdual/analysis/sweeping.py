@@ -114,7 +114,7 @@ class _Points:
         attempt = partial(_attempt, self._time_limit, call.options.tie_break)
         with closing(run_tasks(attempt, jobs, self.clock, executor=executor)) as results:
             for position, (value, compiled) in enumerate(zip(values, models)):
-                call.log.activity = f"solving for the value {value}"
+                call.log.phase(f"solving for the value {value}")
                 with suppress(Stopped):
                     while position not in done and (result := next(results, None)):
                         done[result[0]] = result[1]
@@ -145,7 +145,7 @@ class _Points:
             return Answer(None, _failed(error))
         self._described = True
         self.idle = self.idle is not False and not compiled.reads(self._param)
-        self._call.log.activity = f"solving for the value {value}"
+        self._call.log.phase(f"solving for the value {value}")
         return compiled
 
     def _seeds(self, compiled: Compiled) -> WarmStart:

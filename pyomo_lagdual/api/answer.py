@@ -20,6 +20,7 @@ from ..core.response import Response
 from ..naming import EventNames, listed
 from ..outcome import Outcome, Termination
 from ..result import RobustResult, signed, signed_bounds, signed_iteration
+from .audit import Refuted, name_of
 
 logger = logging.getLogger("pyomo_lagdual")
 
@@ -46,6 +47,8 @@ class Answer:
         """How the solve ended, in a line."""
         outcome = self.outcome
         text = f"{self.termination.value}: {outcome.message}" if outcome.message else self.termination.value
+        if isinstance(outcome, Refuted) and outcome.culprit and self.compiled:
+            return f"{text}. See the {name_of(self.compiled, *outcome.culprit)}"
         if outcome.suspect_rows and self.compiled:
             names = self.compiled.row_names()
             suspects = listed(list(dict.fromkeys(names[row] for row in outcome.suspect_rows)))

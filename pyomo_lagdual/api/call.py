@@ -20,13 +20,15 @@ from ..core.clock import Clock
 from ..core.problem import Problem
 from ..core.settings import WarmStart
 from ..core.uncertainty import Scenario
+from ..core.units import Unrepresentable
 from ..engine.conflicts import conflicting_set_rows
 from ..errors import MissingBound, ModelError
 from ..naming import EventNames, listed
 from ..outcome import Iteration, Listener, Outcome, Termination
-from ..result import signed_iteration
+from ..result import signed, signed_iteration
 from ..version import VERSION
 from .answer import logger
+from .audit import name_of
 from .checkpoint import Checkpoint
 from .job import Job
 from .log import Log
@@ -73,9 +75,9 @@ class Call:
 
     def compile(self, model: Any, describe: bool = True) -> Compiled:
         """Raises Stopped when the time runs out."""
-        self.log.activity = "compiling the model"
+        self.log.phase("compiling the model")
         compiled = compile_model(model, self.clock, warn=self._warn)
-        self.log.activity = "solving"
+        self.log.phase("solving")
         if describe and self.log:
             self.log.header(compiled)
         integer = np.flatnonzero(compiled.problem.recourse.integer)
@@ -166,6 +168,14 @@ class _Progress(Listener):
         if self._log:
             self._log.iteration(signed_iteration(record, self._compiled.sense))
 
+    def phase(self, text: str) -> None:
+        if self._log:
+            self._log.phase(text)
+
+    def master(self, bound: float, best: float) -> None:
+        if self._log:
+            self._log.master(signed(bound, self._compiled.sense), signed(best, self._compiled.sense))
+
     def wants_seeds(self) -> bool:
         return self._checkpoint is not None and self._checkpoint.due
 
@@ -189,6 +199,8 @@ def empty_set_error(compiled: Compiled, backend: Backend, clock: Clock) -> Model
 def naming_missing_bounds(compiled: Compiled) -> Iterator[None]:
     try:
         yield
+    except Unrepresentable as error:
+        raise ModelError(f"The {name_of(compiled, error.stage, error.column)} {error.reason}") from None
     except MissingBound as error:
         names = compiled.plan_names() if error.stage == "plan" else compiled.recourse_names()
         raise ModelError(

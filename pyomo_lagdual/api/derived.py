@@ -22,6 +22,12 @@ def with_plan_fixed(problem: Problem, plan: Floats) -> Problem:
     return replace(problem, plan=Columns(plan, plan, problem.plan.integer), plan_rows=Rows.none(len(plan)), cost=cost)
 
 
+def with_any_scenario(problem: Problem) -> Problem:
+    """For responses to scenarios that may lie outside the set, on which presolve must then not rely."""
+    old, every = problem.uncertainty, np.ones(problem.uncertainty.events, bool)
+    return replace(problem, uncertainty=replace(old, forced=~every, allowed=every, rows=Rows.none(old.size)))
+
+
 def with_cost_limit(problem: Problem, limit: float) -> Problem:
     """With one more recourse row: `cost(plan, response, scenario) <= limit`."""
     rows, cost = problem.rows, problem.cost

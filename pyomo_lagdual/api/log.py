@@ -20,15 +20,16 @@ PROGRESS_INTERVAL = 1.0
 FIRST_ROWS = 20
 SHOWN_BUDGETS = 5
 
-_ROW = "{:>6} {:>16} {:>16} {:>9} {:>11} {:>10} {:>9}"
-_HEADINGS = _ROW.format("iter", "lower bound", "upper bound", "gap", "multiplier", "scenarios", "seconds")
+_ROW = "{:>5} {:>16} {:>16} {:>9} {:>16} {:>11} {:>10} {:>8}"
+_HEADINGS = _ROW.format("iter", "lower bound", "upper bound", "gap", "estimate", "multiplier", "scenarios", "seconds")
 
 
 class Log:
     """Writes to every stream. As a context manager, it keeps a thread that breaks long silences."""
 
     def __init__(self, streams: Sequence[TextIO], clock: Clock) -> None:
-        self.activity = "working"
+        self._activity = "working"
+        self._master = ""  # how far the master's own MILP has come
         self._streams = list(streams)
         self._clock = clock
         self._lock = threading.RLock()
@@ -51,6 +52,14 @@ class Log:
         if self._watcher.is_alive():
             self._watcher.join()
         self._show_held()
+
+    def phase(self, text: str) -> None:
+        """What a sign of life says is going on, as in "solving the master"."""
+        self._activity, self._master = text, ""
+
+    def master(self, bound: float, best: float) -> None:
+        found = f"best {best:.9g}, gap {_gap(*sorted((bound, best)))}" if math.isfinite(best) else "no plan yet"
+        self._master = f" (its own bound {bound:.9g}, {found})"
 
     def write(self, text: str) -> None:
         with self._lock:
@@ -100,7 +109,8 @@ class Log:
         self._last_row = self._clock.elapsed
         lower, upper = record.lower_bound, record.upper_bound
         multiplier = "-" if record.multiplier is None else f"{record.multiplier:.4g}"
-        cells = f"{lower:.9g}", f"{upper:.9g}", _gap(lower, upper), multiplier, record.scenarios
+        estimate = "-" if record.estimate is None else f"{record.estimate:.9g}"
+        cells = f"{lower:.9g}", f"{upper:.9g}", _gap(lower, upper), estimate, multiplier, record.scenarios
         self._emit(_ROW.format(record.iteration, *cells, f"{record.seconds:.2f}"))
 
     def _emit(self, text: str) -> None:
@@ -118,7 +128,9 @@ class Log:
                 if self._clock.elapsed - self._last_line < SILENCE:
                     continue
                 if self._held is None:
-                    self._emit(f"  still {self.activity} after {self._clock.elapsed:.0f} seconds")
+                    self._emit(
+                        f"  still {printable(self._activity)} after {self._clock.elapsed:.0f} seconds{self._master}"
+                    )
                 self._show_held()
 
 

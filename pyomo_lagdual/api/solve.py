@@ -56,7 +56,7 @@ def _unbounded_or_raise(call: Call, error: IdleEvents) -> Answer:
 
 
 def _explained(call: Call, problem: Problem, outcome: Outcome) -> Outcome:
-    call.log.activity = "looking for the scenarios that clash"
+    call.log.phase("looking for the scenarios that clash")
     scenarios = list(outcome.scenarios)
     if call.options.nominal_weight and all(scenario.any() for scenario in scenarios):
         scenarios.append(np.zeros(problem.uncertainty.events, bool))  # the objective needs a response to it

@@ -9,6 +9,7 @@ from ..core.settings import Settings, WarmStart
 from ..core.tolerances import LEAST_RELATIVE_GAP
 from ..errors import MissingBound
 from ..outcome import Listener, Outcome, Termination
+from .audit import audited
 from .derived import with_cost_limit, with_plan_fixed
 from .job import Job
 
@@ -30,6 +31,7 @@ def solve_breaking_ties(job: Job, tie_break: str | None, clock: Clock, listener:
     if first.termination is not Termination.OPTIMAL or first.plan is None:
         return first
     listener.note("breaking ties by the nominal cost")
+    listener.phase("breaking ties")
     problem, settings = job.problem, job.settings
     relative = max(settings.rel_gap / (1 + settings.rel_gap), LEAST_RELATIVE_GAP)  # of any objective within the gap
     gap = max(settings.abs_gap, relative * abs(first.lower), 2 * (first.upper - first.lower))
@@ -39,7 +41,7 @@ def solve_breaking_ties(job: Job, tie_break: str | None, clock: Clock, listener:
         search = Job(limited, job.backend, replace(settings, nominal_weight=1.0), seeds)
         cheapest = search.run(clock.within(_TIME_SHARE * clock.remaining), Listener())
     except MissingBound:
-        return _unbroken(first, "a Var whose cost an event changes has no finite bounds")
+        return _unbroken(first, "a limit on the cost needs finite bounds on the Vars, and costs of like sizes")
     found = first
     if cheapest.termination is not Termination.OPTIMAL:
         found = _unbroken(first, f"the search ended as '{cheapest.termination.value}'")
@@ -50,7 +52,7 @@ def solve_breaking_ties(job: Job, tie_break: str | None, clock: Clock, listener:
     last = Job(fixed, job.backend, _narrowed(settings, _PROOF), seeds).run(clock, Listener())
     if last.proof is None or last.objective is None or last.upper - first.lower > gap:
         return _unbroken(first, "a plan with a cheaper nominal day could not be proven to lie within the gap")
-    return replace(
+    chosen = replace(
         found,
         lower=min(first.lower, last.objective),
         upper=last.upper,
@@ -60,6 +62,8 @@ def solve_breaking_ties(job: Job, tie_break: str | None, clock: Clock, listener:
         objective=last.objective,
         proof=last.proof,
     )
+    chosen = audited(problem, settings, chosen)
+    return chosen if chosen.termination is Termination.OPTIMAL else _unbroken(first, chosen.message)
 
 
 def _narrowed(settings: Settings, share: float) -> Settings:

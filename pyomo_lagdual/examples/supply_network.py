@@ -9,7 +9,7 @@ from math import asin, cos, radians, sin, sqrt
 
 import pyomo.environ as pyo
 
-from pyomo_lagdual import evaluate, mark_recourse, mark_uncertain, set_if
+from pyomo_lagdual import evaluate, mark_recourse, mark_uncertain, set_if, simulate
 
 CITIES = {  # latitude, longitude, pallets a week
     "Amsterdam": (52.37, 4.90, 240),
@@ -36,6 +36,7 @@ WAREHOUSES = {  # pallets a week, rent in euros a week
 }
 FREIGHT = 0.09  # euros a pallet and kilometre
 LOST_SALE = 400  # euros a pallet
+CLOSURE = 0.05  # the chance that a warehouse is closed in any one week
 
 
 def kilometres(start: str, end: str) -> float:
@@ -76,6 +77,16 @@ def chosen(binaries: pyo.Var) -> str:
     return ", ".join(name for name, binary in binaries.items() if binary.value > 0.5) or "none"
 
 
+def compare(m: pyo.ConcreteModel) -> None:
+    """A nominal weight of 1 ignores outages, since sales can always be lost. A weight of 0 is the robust plan."""
+    print(f"Euros a week, if each warehouse is closed in {CLOSURE:.0%} of weeks")
+    print(f"  {'plan':<14}{'worst case':>12}{'mean':>10}{'1 week in 100':>15}")
+    for name, weight in ("deterministic", 1.0), ("blended", 0.9), ("robust", 0.0):
+        pyo.SolverFactory("lagdual").solve(m, nominal_weight=weight)
+        weeks = simulate(m, probabilities=CLOSURE, samples=20_000)
+        print(f"  {name:<14}{evaluate(m).objective:>12,.0f}{weeks.mean:>10,.0f}{weeks.quantile(0.99):>15,.0f}")
+
+
 def main() -> None:
     m = robust_model()
     results = pyo.SolverFactory("lagdual").solve(m)
@@ -95,6 +106,7 @@ def main() -> None:
     print(f"  worst case   {chosen(m.closed)} closed")
     print(f"  worst week   {audit.objective:,.0f} euros")
     print(f"  normal week  {pyo.value(usual.cost):,.0f} euros")
+    compare(m)
 
 
 if __name__ == "__main__":

@@ -110,14 +110,14 @@ class _Batch(Generic[Item, Result]):
                 position, future, here = self._reports.get(timeout=POLL)
             except Empty:
                 continue
+            if not here and self._executor is not None and _succeeded(future):
+                self._heard = time.monotonic()
+                _silent.discard(self._executor)
             if position not in self.unfinished:
                 continue
             if not here and not _succeeded(future):
                 self._take_back(position)
                 continue
-            if not here and self._executor is not None:
-                self._heard = time.monotonic()
-                _silent.discard(self._executor)
             self.unfinished.pop(position).cancel()  # it may be running in both places
             if (twin := self._futures.get(position)) is not None and here:
                 twin.cancel()

@@ -1,5 +1,6 @@
 import math
 import pickle
+from dataclasses import replace
 from itertools import combinations
 
 import pyomo.environ as pyo
@@ -8,6 +9,7 @@ from pyomo.gdp import Disjunction
 
 from pyomo_lagdual import ModelError, evaluate, mark_recourse, mark_uncertain, protect, sweep
 from pyomo_lagdual.analysis import evaluation
+from pyomo_lagdual.engine.preparation import Prepared
 from tests import oracle
 from tests.cases import CASES, marked
 from tests.plugins.models import built, plants, solve, values, with_plan
@@ -212,3 +214,16 @@ def test_a_tiny_first_stage_price_does_not_make_a_mild_penalty_look_huge():
     found = evaluate(m, threads=1)
     assert found.termination_condition == pyo.TerminationCondition.optimal
     assert found.objective == pytest.approx(1e-6 + 10 * 0.0001, abs=2e-6)
+
+
+def test_a_response_to_a_given_scenario_is_audited(monkeypatch):
+    respond = Prepared.respond
+
+    def idle(*arguments):
+        response = respond(*arguments)
+        return replace(response, recourse=0 * response.recourse)
+
+    monkeypatch.setattr(Prepared, "respond", idle)
+    found = evaluate(with_plan(plants(), "ab"), ["out[a]"])
+    assert (found.termination_condition, found.objective) == (pyo.TerminationCondition.other, None)
+    assert "See the Constraint 'serve'" in str(found) and not found.ranking

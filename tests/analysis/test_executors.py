@@ -13,6 +13,12 @@ from tests.plugins.models import plants, solve, with_plan
 OPTIMA = [4, 9, 16, None]
 
 
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    """Or this process would finish these small tasks before a worker has started."""
+    monkeypatch.setattr(tasks, "PATIENCE", 60.0)
+
+
 def swept(executor, **options):
     m = plants(shortage=None)
     records = sweep(m, m.budget, range(4), executor=executor, **options)
@@ -65,6 +71,8 @@ def test_a_dask_cluster_whose_workers_die(tmp_path):
     ):
         assert swept(Killing(client.get_executor(), tmp_path / "sweep")) == pytest.approx(OPTIMA)
         results = solve(plants(budget=2), algorithm="ccg", executor=Killing(client.get_executor(), tmp_path / "proof"))
+        closed = client.get_executor()
+    hidden_worst_case(closed)
     assert (tmp_path / "sweep").exists() and (tmp_path / "proof").exists()
     assert (results.robust.objective, results.robust.certified) == (pytest.approx(16), True)
 
@@ -91,6 +99,7 @@ def test_an_executor_that_loses_everything_changes_no_answer(how):
 def test_an_executor_without_workers_changes_no_answer(monkeypatch):
     monkeypatch.setattr(tasks, "PATIENCE", 0.0)
     assert swept(Losing("hangs")) == pytest.approx(OPTIMA)
+    hidden_worst_case(Losing("hangs"))
 
 
 def test_a_fault_of_the_model_is_not_taken_for_a_lost_point(caplog):

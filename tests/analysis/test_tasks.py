@@ -120,10 +120,11 @@ from tests.plugins.models import plants, solve
 def late():
     threading.main_thread().join()
     print(sorted(run_tasks(lambda item, clock: -item, [1, 2], Clock(), 2)))
+    print(solve(plants(), algorithm='ccg', threads=2).robust.objective)
 threading.Thread(target=late).start()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
-    assert done.stdout.split("\n")[0] == "[(0, -1), (1, -2)]", done.stderr
+    assert done.stdout.splitlines() == ["[(0, -1), (1, -2)]", "9.0"], done.stderr
 
 
 def hears_ctrl_c():

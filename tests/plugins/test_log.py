@@ -1,4 +1,5 @@
 import io
+import queue
 import re
 import threading
 
@@ -7,6 +8,7 @@ import pytest
 
 from pyomo_lagdual.api import call, log
 from pyomo_lagdual.core.clock import Clock
+from pyomo_lagdual.engine import solve as engine
 from pyomo_lagdual.outcome import Iteration
 from tests.plugins.models import plants, solve
 
@@ -24,6 +26,7 @@ def test_the_log_has_the_stages_aligned_rows_and_the_worst_case(capsys, tmp_path
     assert len(rows) == results.robust.iterations
     assert {len(row) for row in rows} == {len(re.search(r".*lower bound.*", text)[0])}
     assert float(rows[-1].split()[1]) == pytest.approx(-9, rel=1e-3)
+    assert float(rows[-1].split()[4]) == pytest.approx(-9) == results.robust.history[-1].estimate
     assert re.search(r"Worst case +out\[a\]\n", text)
 
 
@@ -53,6 +56,28 @@ def test_a_long_step_gives_a_sign_of_life(monkeypatch):
     monkeypatch.setattr(call, "compile_model", slow)
     solve(plants(), tee=Screen())
     assert "lagdual log" not in [thread.name for thread in threading.enumerate()]
+
+
+def test_a_sign_of_life_names_the_phase_and_the_masters_own_gap(monkeypatch):
+    lines, run = queue.SimpleQueue(), engine.solve
+
+    class Screen(io.StringIO):
+        write = lines.put
+
+    def heard(phase):
+        return next(line for line in iter(lambda: lines.get(timeout=30), None) if phase in line)
+
+    def slow(problem, backend, settings, clock, listener, seeds):
+        listener.phase("solving the master")
+        listener.master(6.0, 8.0)
+        assert "solving the master" in heard("(its own bound -6, best -8, gap 25.000%)")
+        listener.phase("proving a plan")
+        assert heard("still proving a plan").endswith(" seconds\n")
+        return run(problem, backend, settings, clock, listener, seeds)
+
+    monkeypatch.setattr(log, "SILENCE", 0.01)
+    monkeypatch.setattr(engine, "solve", slow)
+    assert solve(plants(sense=pyo.maximize), tee=Screen()).robust.objective == pytest.approx(-9)
 
 
 def test_a_narrow_or_broken_stream_does_not_cost_the_solve():
