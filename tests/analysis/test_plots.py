@@ -4,9 +4,7 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual import plot_bounds, plot_sweep, sweep
-from pyomo_lagdual.analysis.plots import plot_simulation
-from pyomo_lagdual.analysis.simulation import simulate
+from pyomo_lagdual import plot_bounds, plot_simulation, plot_sweep, simulate, sweep
 from tests.plugins.models import plants, solve, with_plan
 
 figure = pytest.importorskip("matplotlib.figure")

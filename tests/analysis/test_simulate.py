@@ -9,11 +9,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual import BackendError, ModelError, evaluate, mark_recourse, mark_uncertain, protect, set_if
-from pyomo_lagdual.analysis.simulation import simulate
+from pyomo_lagdual import BackendError, ModelError, evaluate, mark_recourse, mark_uncertain, protect, set_if, simulate
 from pyomo_lagdual.api import log
 from pyomo_lagdual.engine.preparation import Prepared
+from pyomo_lagdual.examples import supply_network
 from tests.plugins.models import BUILD, RUN, plants, solve, values, with_plan
+from tests.test_examples import after, subsets, week_cost
 
 Condition = pyo.TerminationCondition
 CHANCES = {"a": 0.3, "b": 0.2, "c": 0.4}
@@ -243,3 +244,18 @@ def test_errors_lead_to_the_right_call():
     for several in SCENARIOS, [{"out[a]": 1}], iter([[]]):
         with pytest.raises(ValueError, match="call simulate"):
             evaluate(with_plan(m, "ab"), several)
+
+
+def test_the_examples_comparison_agrees_with_trying_every_plan_and_week(capsys):
+    supply_network.compare(supply_network.robust_model())
+    text, sites, p = capsys.readouterr().out, supply_network.WAREHOUSES, supply_network.CLOSURE
+    worst = {plan: max(week_cost(plan, closed) for closed in subsets(plan, 2)) for plan in subsets(sites, len(sites))}
+    for name, weight in ("deterministic", 1), ("blended", 0.9), ("robust", 0):
+        plan = min(worst, key=lambda plan, w=weight: w * week_cost(plan) + (1 - w) * worst[plan])
+        weeks = subsets(plan, len(plan))
+        costs = np.array([week_cost(plan, closed) for closed in weeks])
+        chances = np.array([p ** len(closed) * (1 - p) ** (len(plan) - len(closed)) for closed in weeks])
+        highest, mean, rare = (float(cell.replace(",", "")) for cell in after(name, text)[0].split())
+        assert highest == pytest.approx(worst[plan], abs=1)
+        assert abs(mean - costs @ chances) < 3 * math.sqrt((costs - costs @ chances) ** 2 @ chances / 20_000)
+        assert chances[costs > rare + 1].sum() < 0.012 and chances[costs > rare - 1].sum() > 0.008
