@@ -15,16 +15,27 @@ from ..api.call import empty_set_error, naming_missing_bounds
 from ..backends.pyomo.writer import write_program
 from ..backends.select import select_backend
 from ..compile import Compiled, compile_model
+from ..core.arrays import Columns, Floats, Rows
 from ..core.clock import Clock
 from ..core.problem import Problem
 from ..core.program import Builder, Label, Program
+from ..core.tolerances import LARGEST, SMALLEST
 from ..core.uncertainty import Scenario
-from ..errors import ModelError
+from ..core.units import Unrepresentable
+from ..errors import MissingBound, ModelError
 from ..formulations.extensive import MOST_COPIES, MOST_ENTRIES, Copy, copies, most_copies
-from ..formulations.master import add_copy, add_first_stage
+from ..formulations.master import add_first_stage
+from ..masters.floor import floor_over
 from ..naming import EventNames
+from ..presolve.costs import CostTerms
+from ..presolve.flat import absent_beyond
+from ..presolve.pipeline import tightened
+from ..presolve.scaling import scale
 from ..structure.enumeration import list_scenarios
 from ..structure.propagation import implied_bounds
+
+_FARTHEST_BOUND = 1e8  # scaled
+_MOST_OCTAVES = 12  # from the user's units to ours, for the form to keep the former
 
 
 def extensive_form(model: Any, scenarios: Iterable[Any] | None = None) -> Any:
@@ -33,12 +44,29 @@ def extensive_form(model: Any, scenarios: Iterable[Any] | None = None) -> Any:
     It has the Var `plan`, indexed by the names of the first-stage Vars, the Blocks `scenario` and `objective`.
     """
     compiled = compile_model(model)
-    problem, events = compiled.problem, EventNames(compiled.events)
+    events = EventNames(compiled.events)
     parts = _copies(compiled, None if scenarios is None else [events.read(scenario) for scenario in scenarios])
-    floor = _floor(compiled, parts)
+    with naming_missing_bounds(compiled):
+        return _written(compiled, parts, events)
+
+
+def _written(compiled: Compiled, parts: list[Copy], events: EventNames) -> Any:
+    """In the user's units if a solver can work in them. Otherwise scaled, with the user's Vars defined by equations."""
+    problem = tightened(compiled.problem)
+    scaled, units = scale(problem)
+    for stage, unit in ("plan", units.plan), ("recourse", units.recourse):
+        if (unit > 1 / SMALLEST).any():
+            reason = "takes values too large for a solver to resolve. Measure it in a larger unit"
+            raise Unrepresentable(stage, int(unit.argmax()), reason)
+    if (costs := CostTerms(problem, units)).largest > LARGEST * costs.smallest:
+        raise costs.error()
+    floor = _floor(compiled, scaled, parts)
+    rescale = np.abs(np.log2(np.r_[units.plan, units.recourse, units.rows])).max(initial=0) > _MOST_OCTAVES
+    problem, floor = (scaled, floor) if rescale else (problem, floor * units.cost)
     builder = Builder()
     columns = add_first_stage(builder, problem, floor)
     first_stage = _labelled(builder.build())
+    first_stage = _with_unscaled(first_stage, "plan", units.plan) if rescale else first_stage
     names = {
         "plan": compiled.plan_names(),
         "plan_row": compiled.plan_row_names(),
@@ -53,15 +81,20 @@ def extensive_form(model: Any, scenarios: Iterable[Any] | None = None) -> Any:
     form = pyo.ConcreteModel(name="extensive form")
     written = write_program(form, first_stage, spell=spell, objective=None)
     sense = pyo.minimize if compiled.sense > 0 else pyo.maximize
-    form.objective = pyo.Objective(expr=compiled.sense * written.cost, sense=sense)
+    cost = units.cost * written.cost + units.offset if rescale else written.cost
+    form.objective = pyo.Objective(expr=compiled.sense * cost, sense=sense)
     form.scenario = pyo.Block(range(len(parts)))
     bounds, shared = implied_bounds(problem.plan_rows, problem.plan), dict(enumerate(written.columns))
+    # A conditional copy uses these as big-Ms, and nothing will check the answer of the solver that gets them.
+    farthest = _FARTHEST_BOUND * (1.0 if rescale else units.plan)
+    bounds = Columns(*absent_beyond(farthest, bounds.lower, bounds.upper), bounds.integer)
     for block, part in zip(form.scenario.values(), parts):
         builder = Builder()
         builder.add_columns("first_stage", first_stage.columns)
-        with naming_missing_bounds(compiled):
-            part.add_to(builder, problem, columns, bounds, floor)
-        write_program(block, builder.build(), given=shared, spell=spell, objective=None)
+        part.add_to(builder, problem, columns, bounds, floor)
+        program = builder.build()
+        program = _with_unscaled(program, "recourse", units.recourse) if rescale else program
+        write_program(block, program, given=shared, spell=spell, objective=None)
         block.events = events.describe(part.scenario)
     return form
 
@@ -85,31 +118,37 @@ def _copies(compiled: Compiled, scenarios: list[Scenario] | None) -> list[Copy]:
     return parts
 
 
-def _floor(compiled: Compiled, parts: list[Copy]) -> float:
+def _floor(compiled: Compiled, scaled: Problem, parts: list[Copy]) -> float:
     """A bound on the worst case of every plan, which a copy that only some plans need has to know."""
     if all(part.pattern is None for part in parts):
         return -math.inf
-    # Whatever a plan protects, one of the copies applies to it. A copy without a pattern always does.
-    certain = [part for part in parts if part.pattern is None][:1]
-    floor = _least_cost(compiled.problem, certain[0]) if certain else -math.inf
-    if floor == -math.inf:
-        floor = min(_least_cost(compiled.problem, part) for part in parts)
-    if floor == -math.inf:
+    scenarios = sorted({part.scenario.tobytes(): part.scenario for part in parts}.values(), key=np.count_nonzero)
+    try:
+        return floor_over(scaled, scenarios, select_backend("highs"), Clock())
+    except MissingBound:
         raise ModelError(
             f"With protect, the extensive form needs a bound on the recourse's part of '{compiled.objective.name}', "
             "and none follows from the model. Give the Vars that have a cost finite bounds"
-        )
-    return 0.0 if floor == math.inf else floor - 1e-6 * max(abs(floor), 1.0)
+        ) from None
 
 
-def _least_cost(problem: Problem, part: Copy) -> float:
-    builder = Builder()
-    columns = add_first_stage(builder, problem)
-    add_copy(builder, problem, columns, part.felt)
-    program = builder.build()
-    cost = np.zeros(len(program.columns))
-    cost[columns.worst] = 1.0
-    return select_backend("highs").open(Program(program.columns.relaxed(), cost, program.rows)).solve(Clock()).bound
+def _with_unscaled(program: Program, name: str, unit: Floats) -> Program:
+    """The columns of this name become `scaled_<name>`, and new ones take their place in the user's units."""
+    labels = list(program.column_labels)
+    place = [label.name for label in labels].index(name)
+    label, builder = labels[place], Builder(len(program.columns))
+    scaled = sum(other.count for other in labels[:place]) + np.arange(label.count)
+    unscaled = builder.add_columns(name, Columns.of(label.count, -np.inf), **label.sources)
+    builder.add_rows(f"{name}_unit", [(1.0, unscaled), (-unit, scaled)], 0.0, 0.0, **label.sources)
+    labels[place], part = replace(label, name=f"scaled_{name}"), builder.build()
+    return replace(
+        program,
+        columns=Columns.join(program.columns, part.columns),
+        cost=np.r_[program.cost, part.cost],
+        rows=Rows.join(program.rows, part.rows),
+        column_labels=(*labels, *part.column_labels),
+        row_labels=program.row_labels + part.row_labels,
+    )
 
 
 def _labelled(program: Program) -> Program:

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..api.job import Job
 from ..backends.select import select_backend
 from ..compile import Compiled, compile_model
 from ..core.arrays import Bools, Columns, Floats, Ints, Rows, entries, largest, sparse
 from ..core.clock import Clock
 from ..core.problem import Problem
-from ..core.settings import Settings
-from ..engine import solve as engine
+from ..core.settings import Settings, WarmStart
 from ..formulations.penalty import penalty_form
-from ..outcome import Termination
+from ..outcome import Listener, Termination
 from ..structure.dual_bounds import price_range
 from ..structure.propagation import implied_bounds
 from ..structure.unimodular import is_shown_unimodular
@@ -181,7 +181,8 @@ class _Lagrangian:
 
     def _worst_recourse_cost(self) -> float:
         cost = replace(self.problem.cost, constant=0.0, shift=np.zeros(self.problem.uncertainty.size))
-        outcome = engine.solve(replace(self.problem, cost=cost), select_backend("highs"), Settings(), Clock())
+        job = Job(replace(self.problem, cost=cost), select_backend("highs"), Settings(), WarmStart())
+        outcome = job.run(Clock(), Listener())
         if outcome.termination is Termination.INTERRUPTED:
             raise KeyboardInterrupt
         if outcome.termination is Termination.INFEASIBLE:

@@ -8,8 +8,9 @@ from ..backends.base import Backend
 from ..core.clock import Clock
 from ..core.problem import Problem
 from ..core.settings import Settings, WarmStart
-from ..engine import solve as engine
-from ..outcome import Listener, Outcome
+from ..engine.penalties import solve_with_penalties
+from ..outcome import Listener, Outcome, Termination
+from ..presolve.pipeline import refuse_if_held_by_far_limits
 from .audit import audited
 
 
@@ -23,5 +24,7 @@ class Job:
     seeds: WarmStart
 
     def run(self, clock: Clock, listener: Listener) -> Outcome:
-        outcome = engine.solve(self.problem, self.backend, self.settings, clock, listener, self.seeds)
+        outcome = solve_with_penalties(self.problem, self.backend, self.settings, clock, listener, self.seeds)
+        if outcome.termination is Termination.UNBOUNDED:
+            refuse_if_held_by_far_limits(self.problem)
         return audited(self.problem, self.settings, outcome)

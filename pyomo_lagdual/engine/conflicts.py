@@ -17,13 +17,14 @@ from ..core.problem import Problem
 from ..core.program import Builder, Solution, Status
 from ..core.tolerances import TIGHT
 from ..core.uncertainty import Scenario, Uncertainty
-from ..core.units import Units
+from ..core.units import Units, Unrepresentable
 from ..errors import BackendError, MissingBound
 from ..formulations.extensive import copies, most_copies
 from ..formulations.master import add_first_stage
 from ..formulations.products import lift_products
 from ..formulations.recourse import recourse_program
 from ..oracles.linear import first_scenario
+from ..presolve.pipeline import tightened
 from ..presolve.scaling import scale
 from ..structure.propagation import implied_bounds
 
@@ -58,7 +59,10 @@ def conflicting_rows(
     problem: Problem, backend: Backend, plan: Floats, scenario: Scenario, names: Sequence[str], clock: Clock
 ) -> list[str]:
     """The names of rows that leave the plan no response within its Vars' bounds. Rows of one name go together."""
-    problem, units = _feasibility(problem)
+    try:
+        problem, units = _feasibility(problem)
+    except Unrepresentable:  # a tightened bound or big-M would stand in for the rows that it came from
+        return []
     program = recourse_program(problem, plan / units.plan, scenario)
     rows, session = program.rows[: len(names)], backend.open(program, Tuning(TIGHT, light=True))
     candidates = list(dict.fromkeys(names))
@@ -88,7 +92,7 @@ def conflicting_scenarios(
     problem: Problem, backend: Backend, scenarios: Sequence[Scenario], clock: Clock
 ) -> tuple[list[Scenario], bool]:
     """A part of these scenarios that no plan survives either, and whether it is shown that none can be dropped."""
-    problem, _ = _feasibility(problem)
+    problem, _ = _feasibility(tightened(problem))
     bounds, limit = implied_bounds(problem.plan_rows, problem.plan), most_copies(problem)
 
     def clash(chosen: list[Scenario]) -> bool:

@@ -11,19 +11,23 @@ import numpy as np
 from ..backends.base import Backend
 from ..core.arrays import Floats
 from ..core.clock import Clock, Stopped
+from ..core.compare import exceeds
 from ..core.problem import Problem
 from ..core.response import Response
 from ..core.settings import Settings, WarmStart
 from ..core.tolerances import TIGHT
 from ..core.uncertainty import Scenario
+from ..core.units import Unrepresentable
 from ..errors import BackendError
 from ..formulations.recourse import cost_before_recourse, factors_at
 from ..oracles.recourse import RecourseOracle
+from ..presolve.costs import CostTerms
 from ..presolve.nominal import NominalWeight
 from ..presolve.pipeline import presolve
 from ..presolve.reduction import Chain
 
 _MOST_SEED_PLANS = 3
+_BLIND = 1e3  # a unit of cost this many times the smallest cost leaves that near the tolerance on reduced costs
 
 
 class Prepared:
@@ -34,6 +38,7 @@ class Prepared:
         self._chain = presolve(original, settings)
         self.problem = self._chain.steps[-1].problem
         self.units = self._chain.units(original)
+        self.costs = CostTerms(original, self.units)
 
     def original_plan(self, plan: Floats) -> Floats:
         return self._chain.plan_back(plan)
@@ -55,8 +60,23 @@ class Prepared:
 
     def respond(self, oracle: RecourseOracle, plan: Floats, scenario: Scenario) -> Response:
         """There and back: the arguments and the response are the user's, and the oracle is one for `problem`."""
-        plan = self.presolved_plan(plan)
-        return self.original_response(plan, oracle.respond(self.presolved_scenario(scenario), plan))
+        presolved = self.presolved_plan(plan)
+        response = self.original_response(presolved, oracle.respond(self.presolved_scenario(scenario), presolved))
+        costs = self.costs
+        if (
+            not np.isfinite(response.value)
+            or not costs.doubt(response.value)
+            or self.units.cost < _BLIND * costs.smallest
+        ):
+            return response
+        # The solver has not seen the small costs. The best response under a cap is best if it pays nothing capped.
+        cap = costs.cap(response.value)
+        if costs.dear(2 * cap).any():
+            capped = Prepared(costs.capped(cap), Settings())
+            response = capped.respond(RecourseOracle(capped.problem, oracle.backend, oracle.clock), plan, scenario)
+            if not exceeds(self._priced(plan, response).value / costs.smallest, response.value / costs.smallest):
+                return response
+        raise costs.error()
 
     def final_responses(
         self, chosen: Floats, worst: Response, backend: Backend, clock: Clock
@@ -65,7 +85,7 @@ class Prepared:
         plan, worst, nominal = self.original_plan(chosen), self.original_response(chosen, worst), None
         if self._weight:
             nominal, worst = self._planned_nominal(chosen), self._priced(plan, worst)
-        with suppress(Stopped, BackendError):  # the bounds stand without these
+        with suppress(Stopped, BackendError, Unrepresentable):  # the bounds stand without these
             plain = self._unweighted
             oracle = RecourseOracle(plain.problem, backend, clock)
             lacking = not len(worst.recourse) or (worst.duals is None and not oracle.integer)
@@ -88,9 +108,10 @@ class Prepared:
         scenarios = list({s.tobytes(): s for s in scenarios if problem.uncertainty.contains(s)}.values())
         plans = [plan for plan in seeds.plans if len(plan) == len(original.plan) and np.isfinite(plan).all()]
         if self._weight and plans:
-            plain = self._unweighted
+            plain, pairs = self._unweighted, []
             oracle = RecourseOracle(plain.problem, backend, clock)
-            pairs = [(plan, plain.respond(oracle, plan, self._nothing)) for plan in plans[:_MOST_SEED_PLANS]]
+            with suppress(Unrepresentable):
+                pairs = [(plan, plain.respond(oracle, plan, self._nothing)) for plan in plans[:_MOST_SEED_PLANS]]
             plans = [np.r_[plan, nominal.recourse] for plan, nominal in pairs if np.isfinite(nominal.value)]
         plans = [self.presolved_plan(plan) for plan in plans]
         plans = [

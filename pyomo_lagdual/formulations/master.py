@@ -13,6 +13,8 @@ from ..core.program import Builder, Term, dense_row
 from ..core.uncertainty import Scenario
 from ..errors import MissingBound
 
+_GUARDED = 1e6  # the farthest side that a guard multiplies without need
+
 
 @dataclass(frozen=True, eq=False)
 class MasterColumns:
@@ -90,24 +92,33 @@ def add_conditional_copy(
     """A response that only the plans with this pattern need. `floor` must be finite.
 
     Every constant is multiplied by a guard that the pattern forces to 1. At 0 the zero response is feasible, so no
-    recourse column needs a bound. The plan needs one only in a direction that can hurt the response.
+    recourse column needs a bound. The plan needs one only in a direction that can hurt the response. A far side that
+    the zero response meets anyway stays a constant, since as a coefficient it would spoil its row.
     """
     rows, cost = problem.rows, problem.cost
     factors = problem.uncertainty.factors(scenario & ~pattern.protected)
-    guard = builder.add_columns("guard", Columns.of(1, 0, 1))
+    # Behind a far bound on the plan, a guard that falls short of 1 by a tolerance would free the copy.
+    far = np.abs([plan_bounds.lower, plan_bounds.upper]) > _GUARDED
+    guard = builder.add_columns(
+        "guard", Columns.of(1, 0, 1, (far & np.isfinite([plan_bounds.lower, plan_bounds.upper])).any())
+    )
     signs, shields, constant = pattern.mismatch(columns)
     builder.add_rows("guard_on", [(dense_row(signs), shields), (1.0, guard)], lower=1.0 - constant)
 
     def scaled_rows(name: str, terms: list[Term], lower: Floats, upper: Floats) -> None:
-        for end, side, low, high in ("lower", lower, 0.0, np.inf), ("upper", upper, -np.inf, 0.0):
+        for end, side, sign in ("lower", lower, -1.0), ("upper", upper, 1.0):
             some = np.flatnonzero(np.isfinite(side))
-            parts = [(matrix[some], index) for matrix, index in terms]
-            builder.add_rows(f"{name}_{end}", [*parts, (-side[some], np.repeat(guard, len(some)))], low, high)
+            kept = np.where(sign * side[some] > _GUARDED, side[some], 0.0)
+            parts = [
+                *((matrix[some], index) for matrix, index in terms),
+                (kept - side[some], np.repeat(guard, len(some))),
+            ]
+            builder.add_rows(f"{name}_{end}", parts, *((-np.inf, kept) if sign > 0 else (kept, np.inf)))
 
     def scaled_columns(name: str, bounds: Columns) -> Ints:
         index = builder.add_columns(name, Columns(bounds.lower.clip(max=0), bounds.upper.clip(min=0), bounds.integer))
-        lower = np.where(bounds.lower == 0, -np.inf, bounds.lower)
-        upper = np.where(bounds.upper == 0, np.inf, bounds.upper)
+        lower = np.where((bounds.lower == 0) | (bounds.lower < -_GUARDED), -np.inf, bounds.lower)
+        upper = np.where((bounds.upper == 0) | (bounds.upper > _GUARDED), np.inf, bounds.upper)
         scaled_rows(f"{name}_bound", [(sp.eye_array(len(index), format="csr"), index)], lower, upper)
         return index
 

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from ..backends.base import Backend
 from ..backends.integral import finished
 from ..core.arrays import Columns, Floats
+from ..core.clock import Clock
 from ..core.problem import Prices, Problem
 from ..core.program import Builder, Status
+from ..core.tolerances import AGREEMENT
+from ..core.uncertainty import Scenario
 from ..errors import MissingBound
 from ..formulations.master import add_copy, add_first_stage, protectable
 from ..oracles.context import Context
 from ..structure.dual_bounds import price_range
 
-_MOST_WATCHED = 10
+_MOST_WATCHED = 10  # each way to protect them takes an LP
 
 
 def box_floor(problem: Problem) -> float:
@@ -30,25 +35,33 @@ def may_be_unbounded(problem: Problem) -> bool:
 
 
 def proven_floor(context: Context) -> float:
-    """A finite one, or MissingBound: the least that the first scenario can cost, however the plan protects."""
-    problem, floor = context.problem, box_floor(context.problem)
-    watched = np.flatnonzero(context.first & protectable(problem))
-    if len(watched) <= _MOST_WATCHED:
+    return floor_over(context.problem, [context.first], context.backend, context.clock)
+
+
+def floor_over(problem: Problem, scenarios: Iterable[Scenario], backend: Backend, clock: Clock) -> float:
+    """A finite one, or MissingBound: the least that one of these scenarios can cost, however the plan protects."""
+    floor = box_floor(problem)
+    for scenario in scenarios:
+        watched = np.flatnonzero(scenario & protectable(problem))
+        if len(watched) > _MOST_WATCHED:
+            continue
         least = np.inf
         for protected in itertools.product([False, True], repeat=len(watched)):
-            scenario = context.first.copy()
-            scenario[watched[list(protected)]] = False
+            felt = scenario.copy()
+            felt[watched[list(protected)]] = False
             builder = Builder()
             columns = add_first_stage(builder, problem)
-            add_copy(builder, problem, columns, scenario)
+            add_copy(builder, problem, columns, felt)
             builder.add_cost(columns.plan, -problem.cost.plan.base)
             program = builder.build()
             solution = finished(
-                context.backend.open(replace(program, columns=program.columns.relaxed())).solve(context.clock)
+                backend.open(replace(program, columns=program.columns.relaxed(), offset=0.0)).solve(clock)
             )
             least = min(least, -np.inf if solution.status is Status.UNBOUNDED else solution.bound)
         # If no plan survives this scenario, any floor will do. The margin covers the LP's tolerance.
-        floor = 0.0 if least == np.inf else max(floor, least - 1e-6 * max(1.0, abs(least)))
+        floor = 0.0 if least == np.inf else max(floor, least - AGREEMENT * max(1.0, abs(least)))
+        if floor > -np.inf:
+            break
     if floor == -np.inf:
         stage, costs = next((stage, costs) for stage, costs in _least_costs(problem).items() if np.isinf(costs).any())
         raise MissingBound(stage, int(np.isinf(costs).argmax()))

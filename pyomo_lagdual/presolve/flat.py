@@ -17,7 +17,7 @@ from ..structure.dual_bounds import price_range
 class Flat:
     """The rows are the plan's, then the recourse's. The columns are the plan, the recourse, then the factors."""
 
-    problem: Problem  # with lifted products
+    problem: Problem
     columns: Columns
     lower: Floats
     upper: Floats
@@ -29,7 +29,8 @@ class Flat:
     @classmethod
     def of(cls, problem: Problem) -> Flat:
         """A bound or side of 1e20 is absent, unless it is a big-M that a coefficient of its row can cancel."""
-        first, rows, p = problem.plan_rows, problem.rows, problem.rows.plan.products
+        first, rows = problem.plan_rows, problem.rows
+        p, q = rows.plan.products, rows.recourse.products
         top, left = len(first), len(problem.plan)
         blocks = [
             (entries(first.matrix), 0, 0),
@@ -37,6 +38,7 @@ class Flat:
             (entries(rows.recourse.matrix), top, left),
             (entries(rows.shift), top, left + len(problem.recourse)),
             ((p.row, p.column, p.value), top, 0),
+            ((q.row, q.column, q.value), top, left),
         ]
         shifted = [(row + down, column + right, value) for (row, column, value), down, right in blocks]
         row, column, value = (np.concatenate(part) for part in zip(*shifted))
@@ -44,22 +46,23 @@ class Flat:
         columns = Columns(*absent_beyond(INFINITE, columns.lower, columns.upper), columns.integer)
         limit = largest(row, 1e3 * np.abs(value), top + len(rows), INFINITE)
         sides = absent_beyond(limit, np.r_[first.lower, rows.lower], np.r_[first.upper, rows.upper])
-        return cls(problem, columns, *sides, row, column, value, np.arange(len(row)) >= len(row) - len(p))
+        return cls(problem, columns, *sides, row, column, value, np.arange(len(row)) >= len(row) - len(p) - len(q))
 
     def rebuilt(self) -> Problem:
         """The problem with these numbers."""
         problem, rows, top = self.problem, self.problem.rows, len(self.problem.plan_rows)
         blocks = problem.plan_rows.matrix, rows.plan.matrix, rows.recourse.matrix, rows.shift
-        *values, products = np.split(self.value, np.cumsum([block.nnz for block in blocks]))
+        *values, p, q = np.split(self.value, np.cumsum([*(block.nnz for block in blocks), len(rows.plan.products)]))
         first, plan, recourse, shift = (sparse(v, *entries(old)[:2], old.shape) for v, old in zip(values, blocks))
-        terms = Terms(plan, replace(rows.plan.products, value=products)[products != 0])
+        plan = Terms(plan, replace(rows.plan.products, value=p)[p != 0])
+        recourse = Terms(recourse, replace(rows.recourse.products, value=q)[q != 0])
         sides = {"lower": self.lower[top:], "upper": self.upper[top:]}
         return replace(
             problem,
             plan=self.columns[: len(problem.plan)],
             plan_rows=Rows(first, self.lower[:top], self.upper[:top]),
             recourse=self.columns[self.in_recourse],
-            rows=replace(rows, plan=terms, recourse=Terms.certain(recourse), shift=shift, **sides),
+            rows=replace(rows, plan=plan, recourse=recourse, shift=shift, **sides),
         )
 
     @property

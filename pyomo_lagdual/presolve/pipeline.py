@@ -8,13 +8,15 @@ from typing import NamedTuple
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.trace import trace
+from ..formulations.products import lift_products
 from .big_m import tighten_big_ms
 from .bounds import tighten_far_bounds
+from .flat import Flat
 from .nominal import weigh_nominal
 from .on_off import on_off_as_capacities
 from .products import products_as_columns
 from .reduction import Chain, Reduction
-from .scaling import scale_by_powers_of_two
+from .scaling import refuse_farthest_limits, scale_by_powers_of_two
 from .slacks import remove_slacks
 
 
@@ -26,9 +28,9 @@ class Step(NamedTuple):
 
 STEPS = (
     Step("nominal weight", weigh_nominal),  # first, so that the columns that it adds are the user's own
-    Step("products", products_as_columns),  # later steps see no product of a factor and a recourse column
     Step("far bounds", tighten_far_bounds),
     Step("big-Ms", tighten_big_ms),
+    Step("products", products_as_columns),  # later steps see no product of a factor and a recourse column
     Step("scaling", scale_by_powers_of_two),
     Step("slacks", remove_slacks, optional=True),
     Step("on/off constraints", on_off_as_capacities, optional=True),
@@ -49,3 +51,16 @@ def presolve(problem: Problem, settings: Settings) -> Chain:
             reductions.append(reduction)
             problem = reduction.problem
     return Chain(reductions)
+
+
+def tightened(problem: Problem) -> Problem:
+    """With the user's own columns, rows and units, but without far bounds and big-Ms that nothing needs."""
+    problem = Flat.of(problem).rebuilt()
+    for reduce in tighten_far_bounds, tighten_big_ms:
+        problem = reduction.problem if (reduction := reduce(problem, Settings())) else problem
+    return problem
+
+
+def refuse_if_held_by_far_limits(problem: Problem) -> None:
+    """Scaling takes the farthest limits for absent, so a problem that has any is not shown to be unbounded."""
+    refuse_farthest_limits(lift_products(tightened(problem)))

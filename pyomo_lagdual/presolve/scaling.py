@@ -47,7 +47,7 @@ class _Scaled(Reduction):
 
 
 def scale(problem: Problem) -> tuple[Problem, Units]:
-    """For a problem with lifted products. Integer columns keep their unit. Raises Unrepresentable."""
+    """Integer columns keep their unit. Raises Unrepresentable."""
     flat, unit, row_unit, reach = _scaled(problem)
     columns = Columns(*absent_beyond(FARTHEST, flat.columns.lower, flat.columns.upper), flat.columns.integer)
     lower, upper = absent_beyond(FARTHEST, flat.lower, flat.upper)
@@ -75,7 +75,7 @@ def scale(problem: Problem) -> tuple[Problem, Units]:
 
 
 def refuse_farthest_limits(problem: Problem) -> None:
-    """`scale` takes them for absent, so a problem that has any is not shown to be unbounded."""
+    """Raises Unrepresentable if `scale` would take a finite bound or side for absent."""
     flat = _scaled(problem)[0]
     reason = "has a limit so far beyond the model's other numbers that no solver resolves both, and it may be binding"
     reason += ". Lower it, or remove it if it stands for no limit"

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import heapq
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Bools, activity_range, stacked
+from ..core.arrays import Bools, Matrix, activity_range, stacked
 from ..core.tolerances import SET_TOLERANCE
 from ..core.uncertainty import Uncertainty
 
 _MOST_CELLS = 30_000_000  # scenarios times the larger of events and rows
+_MOST_COPIED = 10 * _MOST_CELLS  # cells, in all
 
 
 def list_scenarios(uncertainty: Uncertainty, limit: int) -> Bools | None:
@@ -26,27 +30,54 @@ def list_scenarios(uncertainty: Uncertainty, limit: int) -> Bools | None:
     # What each row can still lose before its upper and its lower side break.
     spare = np.concatenate([rows.upper - least, most - rows.lower]) + SET_TOLERANCE
     finite = np.isfinite(spare)
-    by_event = sp.csr_array(stacked(rows.matrix, -rows.matrix)[np.flatnonzero(finite)].T)
-    spare = spare[None, finite]
-    spare = spare[(spare >= 0).all(axis=1)]
-    ceiling = min(4 * limit + 64, _MOST_CELLS // max(u.events, spare.shape[1], 1))
-    steps = []
-    for event in np.flatnonzero(free):
+    sides = stacked(rows.matrix, -rows.matrix)[np.flatnonzero(finite)]
+    by_event, width = sp.csr_array(sides.T), max(u.events, int(finite.sum()), 1)
+    ceiling = min(4 * limit + 64, _MOST_CELLS // width)
+    # Each partial scenario keeps its place in these, so only a branching copies anything.
+    room, chosen = np.empty((ceiling + 1, finite.sum())), np.empty((ceiling + 1, u.events), bool)
+    room[0], chosen[0] = spare[finite], u.forced
+    alive, vacant, copied = np.flatnonzero([(room[0] >= 0).all()]), np.arange(1, ceiling + 1), 0
+    for event in _linked_order(sides, by_event, free):
         span = slice(*by_event.indptr[event : event + 2])
         touched, size = by_event.indices[span], by_event.data[span]
-        losses = np.maximum(-size, 0.0), np.maximum(size, 0.0)
-        absent, present = (np.flatnonzero((spare[:, touched] >= loss).all(axis=1)) for loss in losses)
-        parents = np.concatenate([absent, present]).astype(np.int32)
-        if len(parents) > ceiling:
+        left = room[alive[:, None], touched]
+        without, including = left - np.maximum(-size, 0.0), left - np.maximum(size, 0.0)
+        absent, present = (without >= 0).all(axis=1), (including >= 0).all(axis=1)
+        both = absent & present
+        count, place = int(both.sum()), alive.copy()
+        copied += count * width
+        if absent.sum() + present.sum() > ceiling or copied > _MOST_COPIED:
             return None
-        spare = spare[parents]
-        spare[: len(absent), touched] -= losses[0]
-        spare[len(absent) :, touched] -= losses[1]
-        steps.append((event, parents, len(absent)))
-    scenarios, place = np.tile(u.forced, (len(spare), 1)), np.arange(len(spare))
-    for event, parents, first_present in reversed(steps):
-        scenarios[:, event] = place >= first_present
-        place = parents[place].astype(int)
+        if not (absent | present).all():
+            vacant = np.r_[alive[~absent & ~present], vacant]
+        if count:
+            place[both], vacant = vacant[:count], vacant[count:]
+            room[place[both]], chosen[place[both]] = room[alive[both]], chosen[alive[both]]
+        chosen[place[present], event] = True
+        alive = np.concatenate([alive[absent], place[present]])
+        room[alive[:, None], touched] = np.concatenate([without[absent], including[present]])
+    scenarios = chosen[alive]
     if rows.matrix.indices.max(initial=-1) >= u.events:
         scenarios = scenarios[np.array([u.contains(scenario) for scenario in scenarios], bool)]
     return scenarios if len(scenarios) <= limit else None
+
+
+def _linked_order(sides: Matrix, by_event: Matrix, free: Bools) -> Iterator[int]:
+    """The free events, always next those of the row with the fewest left. So an event follows those that decide it."""
+    waiting = np.r_[free, np.zeros(sides.shape[1] - len(free), bool)]
+    yield from np.flatnonzero(waiting & (np.diff(by_event.indptr) == 0)).tolist()
+    left = ((sides != 0) @ waiting.astype(int)).tolist()
+    queue = sorted((count, row) for row, count in enumerate(left))
+    while queue:
+        count, row = heapq.heappop(queue)
+        if not count or count != left[row]:
+            continue
+        members, changed = sides.indices[slice(*sides.indptr[row : row + 2])], set()
+        for event in members[waiting[members]].tolist():
+            yield event
+            waiting[event] = False
+            for other in by_event.indices[slice(*by_event.indptr[event : event + 2])].tolist():
+                left[other] -= 1
+                changed.add(other)
+        for other in changed:
+            heapq.heappush(queue, (left[other], other))

@@ -88,3 +88,19 @@ def test_no_scenario_is_refused():
     m.budget.value = 0
     with pytest.raises(ModelError, match="empty"):
         extensive_form(m)
+
+
+@pytest.mark.parametrize("hours", [30, 300])
+def test_a_small_set_with_linking_rows_is_listed(hours):
+    """One four-hour storm, or none."""
+    m, at = pyo.ConcreteModel(), range(hours)
+    m.down, m.start, m.loss = pyo.Var(at, domain=pyo.Binary), pyo.Var(at, domain=pyo.Binary), pyo.Var()
+    m.storm = pyo.Constraint(at, rule=lambda m, t: m.down[t] == sum(m.start[s] for s in at if 0 <= t - s < 4))
+    m.pay = pyo.Constraint(expr=m.loss >= sum(m.down.values()))
+    m.cost = pyo.Objective(expr=m.loss)
+    mark_uncertain(m.down, m.storm)
+    mark_uncertain(m.start, budget=1)
+    mark_recourse(m.loss)
+    form = extensive_form(m)
+    assert len({str(block.events) for block in form.scenario.values()}) == len(form.scenario) == hours + 1
+    assert optimum(form) == pytest.approx(4)

@@ -1,0 +1,99 @@
+"""Costs that dwarf the others, such as a penalty of 1e9, and two problems without them. Neither is a reduction.
+
+A solver lets a column pass its bound by its tolerance, and at such a price that can outweigh the gap. Capping the
+penalties can only lower the optimum, and forbidding what they price can only raise it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Bools, Columns, Floats, Ints, entries, largest, sparse, stacked
+from ..core.problem import Cost, Prices, Problem, RecourseRows, Terms
+from ..core.tolerances import NOISE, SOLVER
+from ..core.units import Units, Unrepresentable
+
+_WIDEST, _CAP = 4e6, 2.0**17  # both in multiples of the smallest cost
+_NEGLIGIBLE = 1e-4  # a doubt below this share of the value is left to the solver, whatever gap was asked for
+
+
+class CostTerms:
+    """Each term of the cost: `value * factor * column`. The last factor and the last column stand for none."""
+
+    def __init__(self, problem: Problem, units: Units) -> None:
+        self._problem, cost = problem, problem.cost
+        left, factors = len(problem.plan), problem.uncertainty.size
+        self._columns = columns = Columns.join(problem.plan, problem.recourse, Columns.of(1, 0, 1))
+        width, every = len(columns) - 1, np.arange(factors)
+        (f, x, by_plan), (g, y, by_recourse) = entries(cost.plan.by_factor), entries(cost.recourse.by_factor)
+        self._factor = np.r_[np.full(width, factors), f, g, every]
+        self._column = np.r_[np.arange(width), x, left + y, np.full(factors, width)]
+        self._value = np.r_[cost.plan.base, cost.recourse.base, by_plan, by_recourse, cost.shift]
+        self._unit = np.r_[units.plan[:left], units.recourse[: width - left], 1.0][self._column]
+        sizes = np.abs(self._value) * self._unit
+        sizes = sizes[sizes > NOISE * min(sizes.max(initial=0.0), 1.0)]
+        self.smallest, self.largest = (float(sizes.min()), float(sizes.max())) if len(sizes) else (1.0, 1.0)
+        self.wide = self.largest > _WIDEST * self.smallest
+
+    def doubt(self, value: float) -> float:
+        """How far a solver's value may be off; 0 if no cost dwarfs both the others and that value."""
+        doubt = SOLVER * self.largest
+        return doubt if self.wide and doubt > _NEGLIGIBLE * self._size(value) else 0.0
+
+    def cap(self, value: float) -> float:
+        """A power of two that deters, and leaves no doubt about such a value."""
+        return float(2 ** np.floor(np.log2(max(_CAP * self.smallest, self._size(value) * _NEGLIGIBLE / SOLVER / 2))))
+
+    def dear(self, cap: float) -> Bools:
+        """The terms above the cap that are never negative, and 0 when their column is."""
+        sign = np.where(self._columns.lower == 0, 1.0, np.where(self._columns.upper == 0, -1.0, 0.0))
+        return sign[self._column] * self._value * self._unit > cap
+
+    def capped(self, cap: float) -> Problem:
+        return self._priced(np.where(self.dear(cap), np.sign(self._value) * cap / self._unit, self._value))
+
+    def forbidden(self, cap: float) -> Problem:
+        """A dear term must be 0. That is a bound, or a new row that its factor switches on."""
+        dear, columns, left = self.dear(cap), self._columns, len(self._problem.plan)
+        problem, always = self._priced(np.where(dear, 0.0, self._value)), self._factor == self._problem.uncertainty.size
+        shut = np.isin(np.arange(len(columns)), self._column[dear & always])
+        columns = Columns(np.where(shut, 0.0, columns.lower), np.where(shut, 0.0, columns.upper), columns.integer)
+        factor, column, rows = self._factor[dear & ~always], self._column[dear & ~always], problem.rows
+        count = len(factor)
+        new = sparse(1.0, np.arange(count), column, (count, len(columns)))
+        alone = np.flatnonzero(column == len(columns) - 1)
+        rows = RecourseRows(
+            Terms(stacked(rows.plan.matrix, new[:, :left]), rows.plan.products),
+            Terms(stacked(rows.recourse.matrix, new[:, left:-1]), rows.recourse.products),
+            stacked(rows.shift, sparse(1.0, alone, factor[alone], (count, rows.shift.shape[1]))),
+            np.r_[rows.lower, np.zeros(count)],
+            np.r_[rows.upper, np.zeros(count)],
+            np.r_[rows.switch, np.where(column == len(columns) - 1, -1, factor)],
+            np.r_[rows.switch_on, np.ones(count, bool)],
+        )
+        return replace(problem, plan=columns[:left], recourse=columns[left:-1], rows=rows)
+
+    def dearest_rows(self) -> Ints:
+        """Some of the recourse rows that hold the columns of the largest cost."""
+        row, column, _ = entries(self._problem.rows.recourse.matrix)
+        return np.unique(row[self._prices()[len(self._problem.plan) + column] >= self.largest / 10])[:5]
+
+    def error(self) -> Unrepresentable:
+        column, left = int(np.r_[self._prices()[:-1], 0.0].argmax()), len(self._problem.plan)
+        reason = "has a cost so large that a solver cannot see the others beside it. Lower it"
+        return Unrepresentable(*(("plan", column) if column < left else ("recourse", column - left)), reason)
+
+    def _prices(self) -> Floats:
+        return largest(self._column, np.abs(self._value) * self._unit, len(self._columns))
+
+    def _size(self, value: float) -> float:
+        return abs(value - self._problem.cost.constant) if np.isfinite(value) else 0.0
+
+    def _priced(self, value: Floats) -> Problem:
+        problem, left, factors = self._problem, len(self._problem.plan), self._problem.uncertainty.size
+        terms = sparse(value, self._factor, self._column, (factors + 1, len(self._columns)))
+        base, shift = terms[[factors]].toarray()[0], terms[:factors, [len(self._columns) - 1]].toarray()[:, 0]
+        plan, recourse = (Prices(base[part], terms[:factors, part]) for part in (slice(left), slice(left, -1)))
+        return replace(problem, cost=Cost(problem.cost.constant, shift, plan, recourse))
