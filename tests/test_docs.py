@@ -31,6 +31,17 @@ def test_python_blocks(page, tmp_path, monkeypatch, caplog):
         assert [record.getMessage() for record in caplog.records if record.name == "pyomo_lagdual"] == []
 
 
+@pytest.mark.parametrize("name", ["modelling.md", "libraries.md"])
+def test_a_page_shows_what_describe_prints(name, capsys):
+    page, names = ROOT / "docs" / name, {}
+    pytest.importorskip("oemof.solph" if name == "libraries.md" else "pyomo")
+    for block in blocks(page, "python"):
+        exec(block, names)
+        if "print(describe(m))" in block:
+            break
+    assert blocks(page, "text")[0] in capsys.readouterr().out
+
+
 def test_the_readme_shows_what_its_main_command_prints(tmp_path):
     (module,) = re.findall(r"python -m (pyomo_lagdual\S+)", "".join(blocks(PAGES[0], "sh")))
     printed = subprocess.run([sys.executable, "-m", module], cwd=tmp_path, capture_output=True, text=True, check=True)

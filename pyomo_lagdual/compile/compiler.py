@@ -71,6 +71,7 @@ class _Compiler:
         self.reader = Reader(survey, clock, hold_plan)
         self.events, self.symbols = self.reader.events, self.reader.symbols
         self.cost = Table()
+        self.cost_varies = False  # as it is written, without the variants
         self.protected: Bools = np.zeros(len(self.events), bool)
         self.protectors: list[tuple[int, int]] = []
         self.budgets: list[Budget] = []
@@ -123,6 +124,7 @@ class _Compiler:
             raise Unsupported("has no expression. Give it one.")
         reader = self.reader
         cost = reader.walker.expand(objective.expr)
+        self.cost_varies = any(key >> SHIFT and value for key, value in cost.items())
         for added in reader.added_by(reader.variants.changes[id(objective)], objective, reader.walker).values():
             add_to(cost, added)
         self.cost.append(objective, add_to({}, cost, float(objective.sense)), 0.0, 0.0)
@@ -221,7 +223,7 @@ class _Compiler:
             reader.set_rows.sources,
             list(symbols.settings.values()),
             list(symbols.implied.values()),
-            bool(varying) and any(id(param) in varying for param in data_in(objective.expr)),
+            self.cost_varies and any(id(param) in varying for param in data_in(objective.expr)),
             reader.plain,
             [*reader.rewritten, *(part for part, _ in survey.logic + survey.disjunctions), *survey.disjuncts],
             self.budgets,
