@@ -83,7 +83,7 @@ class Session(ABC):
 class Backend(ABC):
     """A solver and the user's options for it. It pickles, so that other processes can open their own sessions."""
 
-    options: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict, repr=False)  # they may hold secrets
     threads: int = 1
 
     name: ClassVar[str]
@@ -93,3 +93,9 @@ class Backend(ABC):
     @abstractmethod
     def open(self, program: Program, tuning: Tuning = Tuning()) -> Session:
         """Only a backend with `native_indicators` takes a program with indicators."""
+
+    def check(self) -> None:  # noqa: B027
+        """Raises BackendError if the solver cannot start, as with a bad licence."""
+
+    def close(self) -> None:  # noqa: B027
+        """End its sessions and release its licences. It takes them again if it is used again."""

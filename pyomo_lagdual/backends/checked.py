@@ -25,6 +25,7 @@ from . import evidence
 from .base import EXACT, Backend, Goal, Session, Tuning
 from .driver import INFEASIBLE, STOPPED
 from .floors import FlooredSession, cost_floor
+from .small_entries import lost_entries, solve_rescaled
 from .stored import StoredSession
 
 _KEPT_POINTS = 8
@@ -97,6 +98,21 @@ class CheckedSession(StoredSession):
         return self._solve(clock, goal)
 
     def _solve(self, clock: Clock, goal: Goal) -> Solution:
+        """An LP's checks notice an entry that the solver has dropped. Nothing would notice it in a MILP's bound."""
+        try:
+            if not (self.is_milp and lost_entries(self).any()):
+                return self._attempts(clock, goal)
+        except SolverFailure:
+            if not lost_entries(self).any():
+                raise
+        trace("retry: rescaled")
+
+        def solve(program: Program, goal: Goal) -> Solution:
+            return CheckedSession(self._open, program, self._tuning)._attempts(clock, goal)
+
+        return solve_rescaled(self, goal, solve)
+
+    def _attempts(self, clock: Clock, goal: Goal) -> Solution:
         tolerance = self._tuning.tolerance or (GIVEN_WHOLE if self.is_milp else PROMISED)
         judge = self._judge_milp if self.is_milp else self._judge_lp
         # Each is a tolerance for the solver, and whether its other settings change too.
@@ -156,6 +172,8 @@ class CheckedSession(StoredSession):
         """A program is unbounded if it has a point, and a ray along which the cost falls."""
         if claim.status is not Status.UNBOUNDED:
             return None
+        if lost_entries(self).any():
+            raise SolverFailure("The solver may have dropped an entry that bounds the program")
         if not self.cost.any():
             return (self._judge_milp if self.is_milp else self._judge_lp)(INFEASIBLE, clock, EXACT, 0.0)
         program = self.program()
@@ -261,7 +279,7 @@ class CheckedSession(StoredSession):
             for low, high in (value, value), (-np.inf, value - 1), (value + 1, np.inf):
                 if max(low, lower[0]) <= min(high, upper[0]):
                     self.set_bounds(column, np.maximum(lower, low), np.minimum(upper, high))
-                    parts.append(self._solve(clock, goal))
+                    parts.append(self._attempts(clock, goal))
         finally:
             self.set_bounds(column, lower, upper)
         best = min(parts, key=lambda part: part.objective)

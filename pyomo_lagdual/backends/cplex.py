@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import reduce
+from types import SimpleNamespace
 from typing import Any
 
 import cplex
@@ -17,10 +19,12 @@ from cplex.exceptions import CplexError, CplexSolverError, error_codes
 from ..core.arrays import Columns, Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.program import Indicators, Program, Solution, Status
+from ..core.tolerances import TIGHT
 from ..errors import BackendError, SolverFailure
-from .base import EXACT, Goal, Session, Tuning
+from .base import EXACT, Goal, Progress, Session, Tuning
 from .checked import CheckedBackend
-from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, milp_solution, row_lists, supervised
+from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, News, milp_solution, row_lists, supervised
+from .options import is_reserved, report_ignored, set_option
 
 _TOLERANCES = "simplex.tolerances.feasibility", "simplex.tolerances.optimality", "mip.tolerances.integrality"
 _LP_TIME_LIMIT = 11
@@ -41,9 +45,21 @@ class Cplex(CheckedBackend):
         settings: dict[str, Any] = {"threads": self.threads, "preprocessing.repeatpresolve": 0}
         if tuning.tolerance is not None:
             settings |= dict.fromkeys(_TOLERANCES, tuning.tolerance)
-        if tuning.careful:
-            settings |= {"preprocessing.presolve": 0, "emphasis.numerical": 1}
-        return _Session(program, settings | self.options)
+        careful = {"preprocessing.presolve": 0, "emphasis.numerical": 1} if tuning.careful else {}
+        return _Session(program, settings | self.options | careful)
+
+    def check(self) -> None:
+        with cplex.Cplex() as model:
+            report_ignored(_reset_reserved(model), "CPLEX's parameter file")
+
+
+def _reset_reserved(model: Any) -> list[str]:
+    """Undo what a parameter file has done to them, and give the names of those that it had changed."""
+    changed = {repr(each).removeprefix("parameters."): each for each, _ in model.parameters.get_changed()}
+    names = [name for name in changed if is_reserved("cplex", name)]
+    for name in names:
+        changed[name].reset()
+    return names
 
 
 class _Session(Session):
@@ -52,11 +68,12 @@ class _Session(Session):
         for silence in (model.set_log_stream, model.set_results_stream, model.set_warning_stream):
             silence(None)
         model.set_error_stream(None)
+        _reset_reserved(model)
         for name, value in settings.items():
-            try:
-                reduce(getattr, name.replace("_", ".").replace(" ", ".").split("."), model.parameters).set(value)
-            except (AttributeError, TypeError, CplexError) as error:
-                raise BackendError(f"CPLEX refuses the option {name}={value!r}; check solver_options") from error
+            path = re.split("[_. ]", name)
+            parameter = reduce(lambda group, part: getattr(group, part, None), path, model.parameters)
+            if not hasattr(parameter, "set") or not set_option(parameter.set, value, (CplexError,)):
+                raise BackendError(f"CPLEX refuses the option {name} or its value; check solver_options")
         self._aborter = model.use_aborter(cplex.Aborter())
         self._integer = False
         self._crossed: set[int] = set()  # rows whose lower side is above their upper; CPLEX would swap the two
@@ -121,7 +138,7 @@ class _Session(Session):
         if ranged.any():
             constraints.set_range_values(zip(rows[ranged].tolist(), _floats(upper[ranged] - lower[ranged])))
         self._crossed.difference_update(index)
-        self._crossed.update(rows[lower > upper + 1e-9].tolist())
+        self._crossed.update(rows[lower > upper + TIGHT].tolist())
 
     def _empty_free_rows(self, rows: list[int], free: list[bool]) -> None:
         """Take the coefficients out of the rows that lose their sides, and put them back into those that get one."""
@@ -148,11 +165,14 @@ class _Session(Session):
             mip.tolerances.absmipgap.set(goal.abs_gap)
             mip.tolerances.mipgap.set(min(goal.rel_gap, 1.0))
             mip.limits.lowerobjstop.set(max(goal.target, -1e75))
+            if mip.tolerances.uppercutoff.get() < min(goal.cutoff, 1e75):
+                # CPLEX would go on with the tree that the last cutoff has pruned. Any change makes it start afresh.
+                self._cplex.linear_constraints.delete(list(self._cplex.linear_constraints.add(rhs=[0.0])))
             mip.tolerances.uppercutoff.set(min(goal.cutoff, 1e75))
             if goal.start is not None and len(goal.start):
                 self._cplex.MIP_starts.delete()
                 self._cplex.MIP_starts.add([list(range(len(goal.start))), goal.start.tolist()], 0)
-        self._run(clock)
+        self._run(clock, goal.progress if self._integer else None)
         status = _STATUS.get(solution.get_status())
         if status is None:
             raise SolverFailure(f"CPLEX ended with the status {solution.get_status_string()!r}")
@@ -177,21 +197,29 @@ class _Session(Session):
         if not solution.is_primal_feasible():
             return milp_solution(status, np.inf, bound, None)
         objective = solution.get_objective_value()
-        if status is Status.STOPPED and objective <= goal.target + 1e-9 * (1 + abs(objective)):
+        if status is Status.STOPPED and objective <= goal.target + TIGHT * (1 + abs(objective)):
             status = Status.TARGET
         return milp_solution(status, objective, bound, np.array(solution.get_values()))
 
-    def _run(self, clock: Clock) -> None:
-        model = self._cplex
+    def _run(self, clock: Clock, progress: Progress | None) -> None:
+        model, news = self._cplex, News(progress)
+
+        def listen(context: Any) -> None:
+            news.note(*map(context.get_double_info, (context.info.best_bound, context.info.best_solution)))
+
+        if progress:
+            model.set_callback(SimpleNamespace(invoke=listen), cplex.callbacks.Context.id.global_progress)
         try:
             if not self._integer:
                 with _ctrl_c_to(clock):
                     self._run_for(min(clock.remaining, BRIEF))
             if self._integer or model.solution.get_status() == _LP_TIME_LIMIT:
                 try:
-                    supervised(lambda: self._run_for(clock.remaining), self._aborter.abort, clock)
+                    supervised(lambda: self._run_for(clock.remaining), self._aborter.abort, clock, news)
                 finally:
                     self._aborter.clear()
+                    if progress:
+                        model.set_callback(None)
         except CplexSolverError as error:
             if error.args[2] == error_codes.CPXERR_RESTRICTED_VERSION:
                 raise BackendError(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import gurobipy as gp
@@ -16,6 +18,8 @@ from .base import EXACT, Goal, Progress, Session, Tuning
 from .checked import CheckedBackend
 from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, News, milp_solution, row_lists, supervised
 from .floors import has_cost_floor
+from .gurobi_environment import Environment, Environments
+from .options import report_ignored
 
 GRB = gp.GRB
 _STATUS = {
@@ -30,37 +34,48 @@ _STATUS = {
 }
 
 
+@dataclass(frozen=True)
 class Gurobi(CheckedBackend):
+    _environments: Environments = field(default_factory=Environments, init=False, repr=False, compare=False)
+
     name = "gurobi"
     native_indicators = True
 
     def _open(self, program: Program, tuning: Tuning) -> Session:
-        settings: dict[str, Any] = {"OutputFlag": 0, "InfUnbdInfo": 1, "Threads": self.threads}
+        settings: dict[str, Any] = {"InfUnbdInfo": 1}
         if tuning.tolerance is not None:
             settings |= dict.fromkeys(("FeasibilityTol", "OptimalityTol", "IntFeasTol"), tuning.tolerance)
         if tuning.careful:
             settings |= {"Presolve": 0, "NumericFocus": 2}
-        return _Session(program, _environment(settings | self.options))
+        environment = self._environment()
+        with environment.lock:
+            return _Session(program, environment, settings)
+
+    def check(self) -> None:
+        report_ignored(self._environment().overridden, "gurobi.env")
+
+    def close(self) -> None:
+        self._environments.close()
+
+    def _environment(self) -> Environment:
+        return self._environments.of_this_thread({"OutputFlag": 0, "Threads": self.threads} | self.options)
 
 
-def _environment(settings: dict[str, Any]) -> Any:
-    """An environment serves one thread at a time, so each session has its own."""
-    environment = gp.Env(empty=True)
-    for name, value in settings.items():
-        try:
-            environment.setParam(name, value)
-        except (gp.GurobiError, TypeError, ValueError) as error:
-            raise BackendError(f"Gurobi refuses the option {name}={value!r}; check solver_options") from error
-    try:
-        environment.start()
-    except gp.GurobiError as error:
-        raise BackendError(f"Gurobi cannot start: {error}. Mend its licence, or use backend='highs'.") from error
-    return environment
+def _alone(method: Callable[..., Any]) -> Any:
+    """The models of one environment must not work at the same time, and a session may move to another thread."""
+
+    def locked(session: _Session, *arguments: Any, **keywords: Any) -> Any:
+        with session._environment.lock:
+            return method(session, *arguments, **keywords)
+
+    return locked
 
 
 class _Session(Session):
-    def __init__(self, program: Program, environment: Any) -> None:
-        self._model = gp.Model(env=environment)
+    def __init__(self, program: Program, environment: Environment, settings: dict[str, Any]) -> None:
+        self._environment, self._model = environment, environment.model(self)
+        for name, value in settings.items():
+            self._model.setParam(name, value)
         self._model.ObjCon = float(program.offset)
         self._integer = False
         self._vars: list[Any] = []
@@ -72,12 +87,14 @@ class _Session(Session):
         if program.indicators:
             self._add_indicators(program.indicators)
 
+    @_alone
     def add_columns(self, columns: Columns, cost: Floats) -> None:
         kinds = np.where(columns.integer, GRB.INTEGER, GRB.CONTINUOUS)
         self._vars += self._model.addMVar(len(columns), columns.lower, columns.upper, cost, kinds).tolist()
         self._integer |= bool(columns.integer.any())
         self._model.update()
 
+    @_alone
     def add_rows(self, rows: Rows) -> None:
         first = len(self._rows)
         self._rows += [self._model.addLConstr(body, "<", 0.0) for body in self._bodies(rows)]
@@ -96,6 +113,7 @@ class _Session(Session):
                 if np.isfinite(side):
                     self._model.addGenConstrIndicator(self._vars[j], value, body, sense, side)
 
+    @_alone
     def delete_rows(self, rows: Ints) -> None:
         self._model.update()
         self._model.remove([self._rows[i] for i in rows] + [self._twins.pop(i) for i in rows if i in self._twins])
@@ -103,11 +121,13 @@ class _Session(Session):
         for i in rows[::-1]:
             del self._rows[i]
 
+    @_alone
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         chosen = [self._vars[j] for j in columns.tolist()]
         self._model.setAttr("LB", chosen, lower.tolist())
         self._model.setAttr("UB", chosen, upper.tolist())
 
+    @_alone
     def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         model, index = self._model, rows.tolist()
         ranged = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)
@@ -121,12 +141,14 @@ class _Session(Session):
                 elif needed:
                     self._twins[i] = model.addLConstr(model.getRow(self._rows[i]), "<", side)
 
+    @_alone
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         self._model.setAttr("Obj", [self._vars[j] for j in columns.tolist()], cost.tolist())
 
     def _read(self, attribute: str, members: list[Any]) -> Floats:
         return np.array(self._model.getAttr(attribute, members) if members else [], float)
 
+    @_alone
     def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
         model = self._model
         if self._integer:
@@ -184,7 +206,8 @@ class _Session(Session):
         try:
             if not self._integer:
                 model.setParam("TimeLimit", min(clock.remaining, BRIEF))
-                model.optimize()
+                model.optimizeAsync()  # in the main thread, `optimize` would catch Ctrl-C, and now and then lose it
+                model.sync()
             if self._integer or model.Status == GRB.TIME_LIMIT:
                 model.setParam("TimeLimit", clock.remaining)
                 supervised(lambda: model.optimize(listen if progress else None), model.terminate, clock, news)
@@ -195,5 +218,3 @@ class _Session(Session):
                     "large for Gurobi's size-limited licence. Install a full licence, or use backend='highs'."
                 ) from error
             raise SolverFailure(f"Gurobi failed: {error}") from error
-        if model.Status == GRB.INTERRUPTED and clock.remaining:
-            clock.interrupt()  # Gurobi has caught Ctrl-C

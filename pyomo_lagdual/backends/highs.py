@@ -11,6 +11,7 @@ import numpy as np
 from ..core.arrays import Columns, Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.program import Program, Solution, Status
+from ..core.tolerances import TIGHT
 from ..errors import BackendError, SolverFailure
 from .base import EXACT, Goal, Progress, Session, Tuning
 from .checked import CheckedBackend
@@ -64,7 +65,7 @@ class _Session(Session):
         self._barrier, self._rays = tuning.barrier, tuning.checked
         for name, value in (settings | options | (_CAREFUL if tuning.careful else {})).items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                raise BackendError(f"HiGHS refuses the option {name}={value!r}; check solver_options")
+                raise BackendError(f"HiGHS refuses the option {name} or its value; check solver_options")
         self._highs.changeObjectiveOffset(float(program.offset))
         self.add_columns(program.columns, program.cost)
         self.add_rows(program.rows)
@@ -114,9 +115,10 @@ class _Session(Session):
         if status is None:
             raise SolverFailure(f"HiGHS ended with the status {highs.modelStatusToString(code)!r}")
         if status is Status.INFEASIBLE:
-            if self._integer or not self._rays or not highs.getDualRayExist()[1]:
+            if self._integer or not self._rays:
                 return INFEASIBLE
-            return Solution(status, bound=np.inf, duals=highs.getDualRay()[2])
+            _, found, ray = highs.getDualRay()  # after presolve this solves again, which also leaves a basis
+            return Solution(status, bound=np.inf, duals=ray) if found else INFEASIBLE
         if status is Status.UNBOUNDED:
             return NO_OPTIMUM
         if not self._integer:
@@ -128,7 +130,7 @@ class _Session(Session):
 
     def _without_columns(self) -> Solution:
         lp = self._highs.getLp()
-        if max(lp.row_lower_, default=0.0) > 1e-9 or min(lp.row_upper_, default=0.0) < -1e-9:
+        if max(lp.row_lower_, default=0.0) > TIGHT or min(lp.row_upper_, default=0.0) < -TIGHT:
             return INFEASIBLE
         return Solution(Status.OPTIMAL, lp.offset_, lp.offset_, duals=np.zeros(lp.num_row_))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ from ..core.tolerances import SOLVER, TIGHT
 from ..errors import BackendError, SolverFailure
 from .base import EXACT, Goal, Session, Tuning
 from .checked import CheckedBackend
-from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, milp_solution, row_lists, supervised
+from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, News, milp_solution, row_lists, supervised
 from .floors import has_cost_floor
+from .options import set_option
 from .stored import StoredSession
 
 _STATUS = {
@@ -72,12 +74,17 @@ class _MilpSession(StoredSession):
                 model.setSolVal(start, var, value)
             model.addSol(start)
 
+        news = News(goal.progress)
+        if goal.progress:
+            events = [pyscipopt.SCIP_EVENTTYPE.NODESOLVED, pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND]
+            model.attachEventHandlerCallback(lambda m, _: news.note(m.getDualbound(), m.getPrimalbound()), events)
+
         def abort() -> None:
             with suppress(Exception):  # SCIP refuses in some of its stages, and is asked again
                 model.interruptSolve()
 
         try:
-            supervised(model.optimizeNogil, abort, clock)
+            supervised(model.optimizeNogil, abort, clock, news)
         except Exception as error:  # pyscipopt raises no narrower class
             raise SolverFailure(f"SCIP failed: {error}") from error
         status = _STATUS.get(model.getStatus())
@@ -106,10 +113,8 @@ class _MilpSession(StoredSession):
         if self._tuning.tolerance is not None:
             settings["numerics/feastol"] = self._tuning.tolerance
         for name, value in (settings | self._options).items():
-            try:
-                model.setParam(name, value)
-            except (LookupError, TypeError, ValueError) as error:
-                raise BackendError(f"SCIP refuses the option {name}={value!r}; check solver_options") from error
+            if not set_option(partial(model.setParam, name), value, (LookupError,)):
+                raise BackendError(f"SCIP refuses the option {name} or its value; check solver_options")
         return model
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import BackendError
 from .base import Backend
+from .options import honoured
 
 # The module of each native backend: its class, the library that it needs, and Pyomo's other names for the solver.
 _NATIVE = {
@@ -29,7 +30,7 @@ def select_backend(backend: Any, options: dict[str, Any] | None = None, threads:
     if isinstance(backend, str):
         for name, (_, _, aliases) in _NATIVE.items():
             if backend.lower() in (name, *aliases):
-                return _native(name, options, threads)
+                return _native(name, honoured(name, options), threads)
     from .pyomo.general import general_backend
 
     return general_backend(backend, options, threads)
@@ -45,4 +46,5 @@ def _native(name: str, options: dict[str, Any], threads: int) -> Backend:
             f"Run `pip install {library}`, choose another backend, or pass a Pyomo solver object to use an executable."
         ) from error
     backend: Backend = getattr(importlib.import_module(f"{__package__}.{name}"), class_name)(options, threads)
+    backend.check()
     return backend

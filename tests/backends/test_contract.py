@@ -57,6 +57,7 @@ def test_corner_cases(name, case, capfd):
 @pytest.mark.parametrize("binaries", [0, 2])
 def test_random_programs_in_silence(name, binaries, capfd, caplog):
     backend = pickle.loads(pickle.dumps(backend_named(name))) if "object" not in name else backend_named(name)
+    caplog.clear()  # an object has said that it cannot be stopped
     for seed, (program, best) in enumerate(sample(binaries)):
         tuning = Tuning(1e-9, light=True) if seed % 2 else Tuning()
         check(program, backend.open(program, tuning).solve(Clock()), best)

@@ -1,5 +1,7 @@
 """Gaps, targets, time limits and interrupts: the bound stays true."""
 
+import ctypes
+import os
 import signal
 import threading
 
@@ -43,6 +45,7 @@ def test_a_target_ends_a_hard_solve_and_is_then_forgotten(name):
 def test_a_time_limit(name, caplog):
     program, clock = market_split(), Clock(0.15)
     session = backend_named(name).open(program)
+    caplog.clear()  # an object has said that it cannot be stopped
     solution = session.solve(clock)
     assert solution.status is Status.STOPPED
     assert solution.bound <= 100 + 1e-6
@@ -91,3 +94,29 @@ def test_an_lp_that_outlasts_its_unwatched_start_is_finished(name, monkeypatch):
     monkeypatch.setattr(f"pyomo_lagdual.backends.{name}.BRIEF", 1e-3)
     solution = backend.open(program).solve(Clock(60))
     assert (solution.status, solution.objective) == (Status.OPTIMAL, pytest.approx(expected))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="reads the handler through the C library")
+def test_gurobi_never_takes_the_ctrl_c_handler_over():
+    """It loses a Ctrl-C that comes near the end of a solve."""
+    program = program_of(np.ones(150), rows_of(np.random.default_rng(0).random((150, 150)), 1))
+    session = backend_named("gurobi").open(program)
+
+    def handler():
+        action = (ctypes.c_size_t * 32)()
+        ctypes.CDLL(None).sigaction(int(signal.SIGINT), None, action)
+        return action[0]
+
+    def watch():
+        while not done.is_set():
+            seen.add(handler())
+
+    seen, done = {handler()}, threading.Event()
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        assert session.solve(Clock()).status is Status.OPTIMAL
+    finally:
+        done.set()
+        watcher.join()
+    assert len(seen) == 1

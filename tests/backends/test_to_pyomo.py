@@ -3,9 +3,11 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
+from pyomo_lagdual.backends.pyomo import gdp
 from pyomo_lagdual.backends.pyomo.gdp import without_indicators
 from pyomo_lagdual.backends.pyomo.writer import write_program
 from pyomo_lagdual.core.arrays import Columns
+from pyomo_lagdual.core.clock import Clock, Stopped
 from pyomo_lagdual.core.program import Builder
 from pyomo_lagdual.errors import BackendError
 from tests.backends.programs import INF, indicators_of, optimum, program_of, random_program, rows_of
@@ -79,3 +81,14 @@ def test_only_the_relaxed_side_needs_a_bound():
     assert optimum(without_indicators(program(2, INF))) == pytest.approx(-1)
     with pytest.raises(BackendError, match="column 1 has no upper bound"):
         without_indicators(program(-INF, 2))
+
+
+def test_linear_rows_are_made_in_batches_between_which_the_clock_is_read(monkeypatch):
+    program, clock = random_program(3, binaries=2, indicators=4, boxed=True), Clock()
+    monkeypatch.setattr(gdp, "_WORK_OF_A_BATCH", 1)
+    assert optimum(without_indicators(program, clock)) == pytest.approx(optimum(program))
+    batches, write = [], gdp.write_program
+    monkeypatch.setattr(gdp, "write_program", lambda *a, **k: batches.append(clock.cancel()) or write(*a, **k))
+    with pytest.raises(Stopped):
+        without_indicators(program, clock)
+    assert len(batches) == 1

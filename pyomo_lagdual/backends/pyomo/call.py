@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import subprocess
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,12 @@ from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import SolutionStatus, legacy_termination_condition_map
 from pyomo.opt import TerminationCondition
+from pyomo.solvers.plugins.solvers.GAMS import GAMSDirect, GAMSShell
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from ...core.arrays import Floats
 from ...core.program import Program
+from ..options import is_reserved
 from .writer import write_program
 
 
@@ -55,6 +57,44 @@ def own_options(solver: Any) -> Any:
     return getattr(solver, "options", {})
 
 
+def name_of(solver: Any) -> str:
+    if isinstance(solver, appsi.Solver):  # it has no name, and its legacy wrapper's class has none of use
+        own = (kind for kind in type(solver).__mro__ if kind.__module__.startswith("pyomo.contrib.appsi.solvers"))
+        return "appsi_" + next(own, type(solver)).__name__.lower()
+    return solver if isinstance(solver, str) else str(getattr(solver, "name", type(solver).__name__.lower()))
+
+
+def private(solver: Any) -> Any:
+    """A persistent solver holds the user's model, so another of its kind does our work."""
+    if not hasattr(solver, "set_instance"):
+        return solver
+    twin = type(solver)(**({"manage_env": True} if getattr(solver, "_manage_env", False) else {}))
+    if hasattr(solver, "config"):
+        twin.config.set_value(solver.config.value())
+    own_options(twin).update(dict(own_options(solver).items()))
+    return twin
+
+
+@contextmanager
+def _set_for_now(solver: Any, options: dict[str, Any]) -> Iterator[None]:
+    """Give the solver these options, take its reserved ones away, and leave all as it was afterwards."""
+    own = own_options(solver)
+    saved = dict(own.items())
+
+    def assign(wanted: dict[str, Any]) -> None:
+        for option in list(own):
+            del own[option]
+        for option, value in wanted.items():
+            own[option] = value
+
+    try:
+        assign({option: value for option, value in saved.items() if not is_reserved(name_of(solver), option)} | options)
+        yield
+    finally:
+        assign(saved)
+
+
+_LONGEST = 1e6  # seconds; a longer limit overflows in GLPK, and is as good as none
 _WRAPPERS = (LegacySolverWrapper, appsi.LegacySolverInterface)
 
 
@@ -66,7 +106,8 @@ def call(solver: Any, program: Program, options: dict[str, Any], seconds: float)
     if linear:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     interface = _modern if isinstance(solver, SolverBase) else _appsi if isinstance(solver, appsi.Solver) else _legacy
-    condition, objective, bound, found = interface(solver, model, options, seconds if seconds < math.inf else None)
+    with _set_for_now(solver, options):
+        condition, objective, bound, found = interface(solver, model, seconds if seconds < _LONGEST else None)
     if not found:
         return Report(condition, bound=bound)
     values = np.array([np.nan if var.value is None else var.value for var in written.columns], float)
@@ -74,14 +115,10 @@ def call(solver: Any, program: Program, options: dict[str, Any], seconds: float)
     return Report(condition, objective, bound, values, duals)
 
 
-def _modern(solver: Any, model: Any, options: dict[str, Any], seconds: float | None) -> tuple[Any, ...]:
+def _modern(solver: Any, model: Any, seconds: float | None) -> tuple[Any, ...]:
     # The legacy wrapper would keep the options of this call for all later ones.
     solve = super(LegacySolverWrapper, solver).solve if isinstance(solver, LegacySolverWrapper) else solver.solve
-    limit = {} if seconds is None else {"time_limit": seconds}
-    options = own_options(solver).value() | options
-    results = solve(
-        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, solver_options=options, **limit
-    )
+    results = solve(model, load_solutions=False, raise_exception_on_nonoptimal_result=False, time_limit=seconds)
     condition = legacy_termination_condition_map.get(results.termination_condition, TerminationCondition.unknown)
     found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
     if found:
@@ -89,19 +126,16 @@ def _modern(solver: Any, model: Any, options: dict[str, Any], seconds: float | N
     return condition, results.incumbent_objective, results.objective_bound, found
 
 
-def _appsi(solver: Any, model: Any, options: dict[str, Any], seconds: float | None) -> tuple[Any, ...]:
-    config, own = solver.config, own_options(solver)
-    saved = config.load_solution, config.time_limit, copy.copy(own)
-    config.load_solution, config.time_limit = False, config.time_limit if seconds is None else seconds
-    own.update(options)
+def _appsi(solver: Any, model: Any, seconds: float | None) -> tuple[Any, ...]:
+    config = solver.config
+    saved = config.load_solution, config.time_limit
+    config.load_solution, config.time_limit = False, seconds
     try:
         wrapped = isinstance(solver, appsi.LegacySolverInterface)
         plain: Any = super(appsi.LegacySolverInterface, solver) if wrapped else solver
         results = plain.solve(model)
     finally:
-        config.load_solution, config.time_limit = saved[:2]
-        own.clear()
-        own.update(saved[2])
+        config.load_solution, config.time_limit = saved
     condition = appsi.legacy_termination_condition_map[results.termination_condition]
     found = results.best_feasible_objective is not None
     if found:
@@ -116,13 +150,17 @@ def _load(loader: Any, model: Any, condition: Any) -> None:
             model.dual.update(loader.get_duals())
 
 
-def _legacy(solver: Any, model: Any, options: dict[str, Any], seconds: float | None) -> tuple[Any, ...]:
-    limit = {} if seconds is None else {"timelimit": math.ceil(seconds)}  # some executables take whole seconds only
+def _legacy(solver: Any, model: Any, seconds: float | None) -> tuple[Any, ...]:
+    # Some executables take whole seconds only.
+    limit: dict[str, Any] = {} if seconds is None else {"timelimit": math.ceil(seconds)}
+    if isinstance(solver, (GAMSDirect, GAMSShell)):  # they take statements instead
+        own = solver.options.get("add_options") or []
+        limit = {"add_options": [*own, f"option optcr=0, optca=0, reslim={limit.get('timelimit', _LONGEST):.0f};"]}
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
         limit["save_results"] = True
     try:
-        results = solver.solve(model, load_solutions=False, options=options, **limit)
+        results = solver.solve(model, load_solutions=False, **limit)
     except subprocess.TimeoutExpired:
         return TerminationCondition.maxTimeLimit, None, None, False
     condition = results.solver.termination_condition

@@ -10,36 +10,51 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from ...core.arrays import Columns, Rows, activity_range, entries, sparse
-from ...core.program import Label, Program
+from ...core.arrays import Bools, Columns, Ints, Rows, activity_range, entries, sparse
+from ...core.clock import Clock
+from ...core.program import Indicators, Label, Program
 from ...errors import BackendError
 from .writer import write_program
 
+_WORK_OF_A_ROW, _WORK_OF_A_BATCH = 100, 20_000  # in nonzeros; a batch takes some tenths of a second
 PYOMO_LOCK = threading.RLock()  # Pyomo's transformations, temporary files and output capture have global state
 
 
-def without_indicators(program: Program) -> Program:
+def without_indicators(program: Program, clock: Clock | None = None) -> Program:
     """The same program, with rows from `gdp.bigm` after its own in place of its indicators.
 
-    Each M comes from the bounds of the columns, so those must not be widened afterwards.
+    Each M comes from the bounds of the columns, so those must not be widened afterwards. Raises Stopped.
     """
-    if not program.indicators:
+    if not (switched := program.indicators):
         return replace(program, indicators=None)
-    _check_bounds(program, program.indicators.rows)
-    width = len(program.columns)
-    with PYOMO_LOCK:
-        model = pyo.ConcreteModel()
-        bare = Program(program.columns, np.zeros(width), Rows.none(width), indicators=program.indicators)
-        written = write_program(model, bare, objective=None)
-        big_m = _big_m(program.columns, program.indicators.rows, written.indicator_rows)
-        pyo.TransformationFactory("gdp.bigm").apply_to(model, bigM=big_m)
-        # Each Var as constant + sign * column. A Disjunct's binary is its column, or one minus it.
-        meaning = {id(var): (0.0, 1.0, j) for j, var in enumerate(written.columns)}
-        for (j, value), disjunct in written.disjuncts.items():
-            meaning[id(disjunct.binary_indicator_var)] = (0.0, 1.0, j) if value else (1.0, -1.0, j)
-        rows = _read_rows(model, meaning, width)
+    _check_bounds(program, switched.rows)
+    # Pyomo cannot be stopped, so it gets a batch at a time.
+    work = switched.rows.matrix.indptr[:-1] + _WORK_OF_A_ROW * np.arange(len(switched))
+    parts = []
+    for batch in np.split(np.arange(len(switched)), np.flatnonzero(np.diff(work // _WORK_OF_A_BATCH)) + 1):
+        if clock:
+            clock.check()
+        parts.append(_linear_rows(program.columns, switched.rows[batch], switched.column[batch], switched.value[batch]))
+    rows = Rows.join(*parts)
     labels = (*program.row_labels, Label("disjunction", len(rows))) if program.row_labels else ()
     return replace(program, rows=Rows.join(program.rows, rows), indicators=None, row_labels=labels)
+
+
+def _linear_rows(columns: Columns, rows: Rows, switch: Ints, when: Bools) -> Rows:
+    row, column, value = entries(rows.matrix)
+    used = np.union1d(column, switch)
+    rows = replace(rows, matrix=sparse(value, row, np.searchsorted(used, column), (len(rows), len(used))))
+    switched = Indicators(rows, np.searchsorted(used, switch), when)
+    bare = Program(columns[used], np.zeros(len(used)), Rows.none(len(used)), indicators=switched)
+    with PYOMO_LOCK:
+        model = pyo.ConcreteModel()
+        written = write_program(model, bare, objective=None)
+        pyo.TransformationFactory("gdp.bigm").apply_to(model, bigM=_big_m(bare.columns, rows, written.indicator_rows))
+        # Each Var as constant + sign * column. A Disjunct's binary is its column, or one minus it.
+        meaning = {id(var): (0.0, 1.0, j) for j, var in zip(used, written.columns)}
+        for (j, on), disjunct in written.disjuncts.items():
+            meaning[id(disjunct.binary_indicator_var)] = (0.0, 1.0, used[j]) if on else (1.0, -1.0, used[j])
+        return _read_rows(model, meaning, len(columns))
 
 
 def _big_m(columns: Columns, rows: Rows, constraints: list[Any]) -> dict[Any, tuple[float | None, float | None]]:

@@ -10,16 +10,20 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition as Condition
+from pyomo.opt.solver import SystemCallSolver
+from pyomo.solvers.plugins.solvers.direct_or_persistent_solver import DirectOrPersistentSolver
 
 from ...core.arrays import Columns, Rows
 from ...core.clock import Clock
 from ...core.program import Program, Solution, Status, dense_row
+from ...core.tolerances import AGREEMENT, INFINITE, SOLVER, TIGHT, WHOLE
 from ...errors import BackendError, SolverFailure
 from ..base import EXACT, Goal, Session, Tuning
 from ..checked import CheckedBackend
 from ..driver import INFEASIBLE, NO_OPTIMUM, STOPPED, milp_solution
+from ..options import family, honoured, is_reserved, logger, redacted
 from ..stored import StoredSession
-from .call import Report, call, is_available, is_solver, own_options
+from .call import Report, call, is_available, is_solver, name_of, own_options, private
 from .gdp import PYOMO_LOCK
 from .vertex import checked_duals, dual_program, sharpened_point
 
@@ -27,7 +31,8 @@ _OPTIMAL = (Condition.optimal, Condition.globallyOptimal)
 # Solvers and their interfaces mix these up, so none of them is taken at its word.
 _NO_OPTIMUM = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
 _INTERRUPTED = (Condition.userInterrupt, Condition.resourceInterrupt)
-_CBC_INCREMENT = 1e-9  # by how much CBC must improve on its incumbent; its own default is 1e-5
+_HAVE_LIBRARIES = "highs", "gurobi", "cplex", "scip"
+_CBC_INCREMENT = TIGHT  # by how much CBC must improve on its incumbent; its own default is 1e-5
 
 
 @dataclass(frozen=True)
@@ -38,15 +43,14 @@ class General(CheckedBackend):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        solver = self.solver
-        return solver if isinstance(solver, str) else str(getattr(solver, "name", type(solver).__name__.lower()))
+        return name_of(self.solver)
 
     def _open(self, program: Program, tuning: Tuning) -> Session:
         return _Session(program, self, tuning)
 
 
 def general_backend(solver: Any, options: dict[str, Any], threads: int) -> General:
-    backend = General(options, threads, solver)
+    backend = General(honoured(name_of(solver), options), threads, solver)
     if isinstance(solver, str):
         if solver == "lagdual":
             raise BackendError("The backend solves the LPs and MILPs of 'lagdual', so it must be another solver")
@@ -59,35 +63,54 @@ def general_backend(solver: Any, options: dict[str, Any], threads: int) -> Gener
         raise BackendError(
             f"Pyomo cannot find the solver {backend.name!r}. Install it and put it on the PATH, or use backend='highs'."
         )
+    honoured(backend.name, dict(own_options(solver).items()), "the solver object's options")
+    if not isinstance(solver, SystemCallSolver):  # an executable hears Ctrl-C itself, and is killed at the time limit
+        advice = " Give backend the solver's name instead." if family(backend.name) in _HAVE_LIBRARIES else ""
+        limited = family(backend.name) or not isinstance(solver, DirectOrPersistentSolver)
+        logger.warning(
+            "The backend %r cannot be stopped within one of its solves, so %s may have to wait for that to end.%s",
+            backend.name,
+            "Ctrl-C" if limited else "Ctrl-C and the time limit",
+            advice,
+        )
     return backend
 
 
 def _known_options(name: str, tolerance: float | None, goal: Goal, seconds: float, threads: int) -> dict[str, Any]:
     """Our wishes in the words of the solvers that we know. Pyomo has no common spelling for them."""
-    tolerance = tolerance and max(tolerance, 1e-9)
-    limit = seconds if seconds < math.inf else None
-    gaps = goal.abs_gap, goal.rel_gap
-    words: dict[str, dict[str, Any]] = {
+    # Even the defaults are said, or a parameter file would have the last word.
+    limit, rows, integers = min(seconds, INFINITE), tolerance or SOLVER, tolerance or WHOLE
+    words: dict[str | None, dict[str, Any]] = {
         "cbc": {"primalTolerance": tolerance, "integerTolerance": tolerance, "increment": _CBC_INCREMENT},
         "glpk": {"nopresol": "", "nointopt": ""},
-        "highs": dict(zip(("mip_abs_gap", "mip_rel_gap"), gaps))
-        | {"primal_feasibility_tolerance": tolerance, "mip_feasibility_tolerance": tolerance},
-        "gurobi": dict(zip(("MIPGapAbs", "MIPGap"), gaps))
-        | {"FeasibilityTol": tolerance, "IntFeasTol": tolerance, "TimeLimit": limit, "Threads": threads},
-        "cplex": dict(zip(("mip_tolerances_absmipgap", "mip_tolerances_mipgap"), gaps))
-        | {"simplex_tolerances_feasibility": tolerance, "mip_tolerances_integrality": tolerance, "threads": threads},
-        "scip": {"numerics/feastol": tolerance},
+        "highs": {"mip_abs_gap": goal.abs_gap, "mip_rel_gap": goal.rel_gap}
+        | {"primal_feasibility_tolerance": rows, "dual_feasibility_tolerance": rows}
+        | {"mip_feasibility_tolerance": integers},
+        "gurobi": {
+            "MIPGapAbs": goal.abs_gap,
+            "MIPGap": goal.rel_gap,
+            "TimeLimit": limit,
+            "Threads": threads,
+        }
+        | {"FeasibilityTol": rows, "OptimalityTol": rows, "IntFeasTol": integers}
+        | {"Cutoff": 1e100, "BestBdStop": 1e100, "BestObjStop": -1e100},
+        "cplex": {"mip_tolerances_absmipgap": goal.abs_gap, "mip_tolerances_mipgap": goal.rel_gap}
+        | {"simplex_tolerances_feasibility": rows, "simplex_tolerances_optimality": rows}
+        | {"mip_tolerances_integrality": integers, "mip_tolerances_uppercutoff": 1e75}
+        | {"mip_tolerances_objdifference": 0.0, "mip_tolerances_relobjdifference": 0.0}
+        | {"timelimit": limit, "threads": threads},
+        "scip": {"numerics/feastol": integers},
     }
-    chosen = next((options for family, options in words.items() if family in name), {})
+    chosen = words.get(family(name), {})
     return {option: value for option, value in chosen.items() if value is not None}
 
 
 class _Session(StoredSession):
     def __init__(self, program: Program, backend: General, tuning: Tuning) -> None:
         super().__init__(program)
-        self._backend, self._tuning = backend, tuning
+        self._backend, self._tuning, solver = backend, tuning, backend.solver
         with PYOMO_LOCK:
-            self._solver = pyo.SolverFactory(backend.solver) if isinstance(backend.solver, str) else backend.solver
+            self._solver = pyo.SolverFactory(solver) if isinstance(solver, str) else private(solver)
 
     def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
         program = self.program()
@@ -113,7 +136,7 @@ class _Session(StoredSession):
 
     def _close_gap(self, program: Program, best: Solution, clock: Clock, goal: Goal) -> Solution:
         """If the solver reports no bound, or stops at a wider gap than ours, ask for better points until none is."""
-        margin = 1e-6 * max(1.0, abs(best.objective))  # a cut that is any shallower drowns in the tolerances
+        margin = AGREEMENT * max(1.0, abs(best.objective))  # a cut that is any shallower drowns in the tolerances
         while best.objective - best.bound > (gap := max(goal.abs_gap, goal.rel_gap * abs(best.objective), margin)):
             if best.objective <= goal.target:
                 return replace(best, status=Status.TARGET)
@@ -133,10 +156,10 @@ class _Session(StoredSession):
     def _solve(self, program: Program, clock: Clock, goal: Goal) -> Solution | None:
         """Settle the rows and columns that stand alone, which file formats drop or refuse, and pass on the rest."""
         rows, cost, integer = program.rows, program.cost, program.columns.integer
-        lower = np.where(integer, np.ceil(program.columns.lower - 1e-9), program.columns.lower)
-        upper = np.where(integer, np.floor(program.columns.upper + 1e-9), program.columns.upper)
+        lower = np.where(integer, np.ceil(program.columns.lower - TIGHT), program.columns.lower)
+        upper = np.where(integer, np.floor(program.columns.upper + TIGHT), program.columns.upper)
         empty = np.diff(rows.matrix.indptr) == 0
-        if (lower > upper).any() or (rows.lower > rows.upper).any() or (rows.violation(0 * cost)[empty] > 1e-9).any():
+        if (lower > upper).any() or (rows.lower > rows.upper).any() or (rows.violation(0 * cost)[empty] > TIGHT).any():
             return INFEASIBLE
         kept = ~empty & (np.isfinite(rows.lower) | np.isfinite(rows.upper))
         rows = rows[kept]
@@ -190,10 +213,8 @@ class _Session(StoredSession):
             return -np.inf
         if "cbc" in self._backend.name:
             # Pyomo reads CBC's bound from its log, in few digits, and puts the incumbent there if it finds none.
-            own = (*own_options(self._solver), *self._backend.options)
-            loose = any(option.lower().startswith(("ratio", "allow", "inc")) for option in own)
             if report.condition in _OPTIMAL:
-                return -np.inf if loose else objective - _CBC_INCREMENT
+                return objective - _CBC_INCREMENT
             return -np.inf if report.bound == report.objective else report.bound - 1e-3 - 1e-5 * abs(report.bound)
         if report.condition in _OPTIMAL and report.bound == report.objective:
             return objective  # the same number, before the file rounded it
@@ -204,7 +225,8 @@ class _Session(StoredSession):
         with PYOMO_LOCK:
             if not (seconds := clock.remaining):
                 return Report(Condition.maxTimeLimit)
-            taken = {str(option).lower() for option in (*own_options(self._solver), *backend.options)}
+            own = dict(own_options(self._solver).items()) | backend.options
+            taken = {str(option).lower() for option in own if not is_reserved(backend.name, option)}
             wishes = _known_options(backend.name, self._tuning.tolerance, goal, seconds, backend.threads)
             options = {option: value for option, value in wishes.items() if option.lower() not in taken}
             try:
@@ -213,4 +235,5 @@ class _Session(StoredSession):
                 if not clock.remaining:  # Ctrl-C also reaches an executable, and ends it
                     return Report(Condition.maxTimeLimit)
                 limited = any(word in str(error).lower() for word in ("license", "licence", "size limits"))
-                raise (BackendError if limited else SolverFailure)(f"{backend.name!r} failed: {error}") from error
+                message = f"{backend.name!r} failed: {redacted(error, own)}"
+                raise (BackendError if limited else SolverFailure)(message) from None

@@ -1,0 +1,205 @@
+"""Each check can fail: a solver that is slightly wrong is overruled, or else the solve is a SolverFailure."""
+
+import logging
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pytest
+
+from pyomo_lagdual.backends.base import EXACT, Goal, Tuning
+from pyomo_lagdual.backends.highs import Highs
+from pyomo_lagdual.core.clock import Clock
+from pyomo_lagdual.core.program import Solution, Status
+from pyomo_lagdual.errors import SolverFailure
+from tests.backends.programs import INF, floats, program_of, rows_of
+from tests.backends.solvers import NATIVE, backend_named, check, check_point
+
+# Both rows bind at (2, 1), which costs 7, with the duals 1 and 1. The next vertices are (4, 0) and (0, 3).
+LP = program_of([2, 3], rows_of([[1, 1], [1, 2]], [3, 4]))
+# The best point is (1, 1.5), which costs 5. With no whole unit, the best is (0, 3.5), which costs 7.
+MILP = program_of([2, 2], rows_of([[2, 1]], 3.5), upper=[1, 9], integer=[True, False])
+TIGHT = Tuning(1e-9)
+
+
+@dataclass(frozen=True)
+class Liar(Highs):
+    """HiGHS, whose first answers are changed before they are checked."""
+
+    lie: Any = None
+    times: float = INF
+    told: list = field(default_factory=list)  # the tuning of each solve
+
+    def _open(self, program, tuning):
+        session = super()._open(program, tuning)
+        honest = session.solve
+
+        def solve(clock, goal=EXACT):
+            self.told.append(tuning)
+            answer = honest(clock, goal)
+            return self.lie(answer) if len(self.told) <= self.times else answer
+
+        session.solve = solve
+        return session
+
+
+def says(status, objective=INF, values=(), duals=(), bound=None):
+    bound = objective if bound is None else bound
+    return lambda _: Solution(status, objective, bound, floats(*values), floats(*duals))
+
+
+def fails(_):
+    raise SolverFailure("out of order")
+
+
+EITHER = {
+    "a point that misses a row": lambda s: replace(s, values=s.values * (1 - 1e-5)),
+    "a point with a NaN": lambda s: replace(s, values=s.values * np.nan),
+    "unbounded": says(Status.UNBOUNDED, bound=-INF),
+    "stopped with time left": says(Status.STOPPED, bound=-INF),
+    "a failure": fails,
+}
+LIES = {
+    **{f"LP, {name}": (LP, 7, lie) for name, lie in EITHER.items()},
+    "LP, a point that is not the best": (LP, 7, lambda s: replace(s, values=s.values + 1e-5)),
+    "LP, the wrong vertex": (LP, 7, says(Status.OPTIMAL, 8, [4, 0], [0, 2])),
+    "LP, duals too large": (LP, 7, lambda s: replace(s, duals=s.duals * (1 + 1e-5))),
+    "LP, duals too small": (LP, 7, lambda s: replace(s, duals=s.duals * (1 - 1e-5))),
+    "LP, duals of the wrong sign": (LP, 7, lambda s: replace(s, duals=-s.duals)),
+    "LP, duals with a NaN": (LP, 7, lambda s: replace(s, duals=s.duals * np.nan)),
+    "LP, infeasible without a ray": (LP, 7, says(Status.INFEASIBLE)),
+    "LP, infeasible with a false ray": (LP, 7, says(Status.INFEASIBLE, duals=[1, 1])),
+    "LP, a target that nobody set": (LP, 7, lambda s: replace(s, status=Status.TARGET)),
+    **{f"MILP, {name}": (MILP, 5, lie) for name, lie in EITHER.items() if name != "unbounded"},
+    "MILP, a bound above its point": (MILP, 5, lambda s: replace(s, bound=s.bound + 1e-4)),
+    "MILP, a cost above its point's": (MILP, 5, says(Status.OPTIMAL, 5.0001, [1, 1.5])),
+    "MILP, a cost below its point's": (MILP, 5, says(Status.OPTIMAL, 5, [0, 3.5])),
+    "MILP, a gap that is open": (MILP, 5, says(Status.OPTIMAL, 7, [0, 3.5], bound=5)),
+    "MILP, a target that is missed": (MILP, 5, says(Status.TARGET, 7, [0, 3.5], bound=5)),
+}
+ONCE = {
+    "MILP, infeasible": (MILP, 5, says(Status.INFEASIBLE)),
+    "MILP, unbounded": (MILP, 5, EITHER["unbounded"]),
+    "MILP, a fraction": (MILP, 5, says(Status.OPTIMAL, 5.5, [0.75, 2])),
+}
+
+
+@pytest.mark.parametrize("case", LIES | ONCE)
+def test_one_wrong_answer_is_overruled(case):
+    program, best, lie = (LIES | ONCE)[case]
+    backend = Liar(lie=lie, times=1)
+    solution = backend.open(program, TIGHT).solve(Clock())
+    check(program, solution, best)
+    assert (solution.objective, solution.bound) == pytest.approx((best, best), abs=1e-4 if program is MILP else 1e-9)
+    assert program.rows.violation(solution.values).max() <= 1e-9
+    assert len(backend.told) > 1
+
+
+@pytest.mark.parametrize("case", LIES)
+def test_a_solver_that_is_always_wrong_fails(case):
+    program, _, lie = LIES[case]
+    with pytest.raises(SolverFailure):
+        Liar(lie=lie).open(program, TIGHT).solve(Clock())
+
+
+@pytest.mark.parametrize("program", [LP, MILP])
+def test_a_right_answer_takes_one_solve_at_the_solvers_defaults(program, caplog):
+    backend = Liar(times=0)
+    with caplog.at_level(logging.DEBUG, "pyomo_lagdual.trace"):
+        backend.open(program, TIGHT).solve(Clock())
+    assert backend.told == [Tuning()]
+    assert caplog.messages == ["solve: lp" if program is LP else "solve: milp"]
+
+
+@pytest.mark.parametrize("careful", [False, True])
+def test_an_infeasible_milp_gets_a_second_opinion_with_other_settings(careful):
+    backend, program = Liar(times=0), program_of([1], rows_of([[2]], 1, 1), integer=True)
+    assert backend.open(program, Tuning(careful=careful)).solve(Clock()).status is Status.INFEASIBLE
+    assert backend.told == [Tuning(careful=careful), Tuning(careful=not careful)]
+
+
+def test_an_lps_cost_and_bound_are_not_the_solvers():
+    solution = Liar(lie=lambda s: replace(s, objective=9.0, bound=9.0)).open(LP).solve(Clock())
+    assert (solution.objective, solution.bound) == pytest.approx((7, 7), abs=1e-12)
+
+
+def test_duals_within_the_tolerance_prove_only_their_own_bound():
+    solution = Liar(lie=lambda s: replace(s, duals=s.duals * (1 - 1e-7))).open(LP).solve(Clock())
+    assert solution.bound == pytest.approx(7 - 7e-7, abs=1e-12)
+
+
+def test_an_unchecked_lp_is_taken_at_its_word():
+    backend = Liar(lie=lambda s: replace(s, objective=9.0))
+    assert backend.open(LP, Tuning(checked=False)).solve(Clock()).objective == 9
+
+
+@pytest.mark.parametrize("lie", [says(Status.OPTIMAL, 7, [0, 3.5]), says(Status.INFEASIBLE)])
+def test_a_known_point_contradicts_a_milp_while_it_is_feasible(lie):
+    with pytest.raises(SolverFailure, match="known point"):
+        Liar(lie=lie).open(MILP).solve(Clock(), Goal(start=floats(1, 1.5)))
+    backend = Liar(lie=lambda s: lie(s) if len(backend.told) > 1 else s)
+    session = backend.open(MILP)
+    assert session.solve(Clock()).objective == pytest.approx(5)
+    with pytest.raises(SolverFailure, match="known point"):
+        session.solve(Clock())
+    session.add_rows(rows_of([[1]], upper=0))
+    assert session.solve(Clock()).status is lie(None).status
+
+
+@pytest.mark.parametrize(
+    ("values", "bound", "start", "expected"),
+    [
+        ([0, 3.5], 4, None, (7, 4)),
+        ([0, 3.4], 4, None, (7, 4)),  # mended by an LP
+        ([], 4, floats(0, 3.5), (7, 4)),
+        ([0, 3.5], 6, floats(1, 1.5), (5, -INF)),
+    ],
+)
+def test_a_stopped_milp_gives_its_best_checked_point_and_a_bound_that_agrees(values, bound, start, expected):
+    clock = Clock()
+
+    def stop(answer):
+        clock.cancel()
+        return says(Status.STOPPED, 7, values, bound=bound)(answer)
+
+    solution = Liar(lie=stop, times=1).open(MILP).solve(clock, Goal(start=start))
+    assert (solution.status, (solution.objective, solution.bound)) == (Status.STOPPED, pytest.approx(expected))
+    check_point(MILP, solution)
+
+
+def test_the_copy_survives_scipys_sorting_in_place():
+    program = replace(LP, rows=rows_of([[1, 1], [1, 2]], [3, 4]))
+    matrix = program.rows.matrix
+    matrix.data[2:], matrix.indices[2:], matrix.has_sorted_indices = [2, 1], [1, 0], False
+    session = Highs().open(program)
+    matrix.sort_indices()
+    check(program, session.solve(Clock()), 7)
+
+
+@pytest.mark.parametrize("big", [1e7, 1e10])
+@pytest.mark.parametrize("name", [*NATIVE, "glpk"])
+def test_an_integer_does_not_leak_behind_a_large_coefficient(name, big):
+    """One unit of demand, from a plant that costs 100 to open or at a penalty of 500."""
+    rows = rows_of([[-big, 1, 0], [0, 1, 1]], [-INF, 1], [0, INF])
+    program = program_of([100, 1, 500], rows, upper=[1, INF, INF], integer=[True, False, False])
+    solution = backend_named(name).open(program, TIGHT).solve(Clock(), Goal(whole=True))
+    assert solution.values.tolist() == [1, pytest.approx(1), pytest.approx(0)]
+    assert solution.bound == pytest.approx(101)
+
+
+@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize(
+    ("cost", "row", "lower", "upper", "reach", "best"),
+    [
+        ([0, 1], [1e-10, 1], 5, INF, 3e10, 2),  # without the small entry, 5
+        ([0, 1], [1e-10, 1], 5, INF, INF, 0),  # 5
+        ([0, 1], [1e-10, 1], 10, INF, 3e10, 7),  # infeasible
+        ([-1, 1], [1e-10, 1], -INF, 2, INF, -2e10),  # unbounded
+        ([1, 1], [1e-17, 1], 5, INF, INF, 5),  # the same
+    ],
+)
+@pytest.mark.parametrize("name", NATIVE)
+def test_an_entry_that_a_solver_would_drop_still_counts(name, cost, row, lower, upper, reach, best, integer):
+    program = program_of(cost, rows_of([row], lower, upper), upper=[reach, 9], integer=[False, integer])
+    solution = backend_named(name).open(program, TIGHT).solve(Clock())
+    assert (solution.objective, solution.bound) == pytest.approx((best, best), abs=2e-6)
