@@ -49,7 +49,7 @@ def tighten_big_ms(problem: Problem, settings: Settings) -> Reduction | None:
         ends = np.where([loosens, tightens], np.abs([needed[far] - base, given[near] - base]), 0.0)
         need, cancels = np.maximum(need, ends.max(axis=0)), cancels | (count != 0)
         sides.append((side, count, base))
-    new = 2 * np.where(need > 0, need, largest(row, np.abs(rest.value), height, 0.0))
+    new = 2 * np.maximum(need, largest(row[~big], size[~big], height))  # no less than one unit of the other columns
     # Where two big-Ms cancel, what they leave has lost its digits to them. Scaling refuses such a row.
     shrinks = (sums(row, big, height) > 0) & (new > 0) & (old > FAR * new) & ~(cancels & (old > LARGEST * new))
     if not shrinks.any():

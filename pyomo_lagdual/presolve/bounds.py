@@ -12,7 +12,7 @@ import numpy as np
 from ..core.arrays import Columns, largest
 from ..core.problem import Problem
 from ..core.settings import Settings
-from ..core.tolerances import FAR
+from ..core.tolerances import FAR, SOLVER
 from ..structure.propagation import total_of_others
 from .flat import Flat
 from .reduction import Reduction
@@ -29,8 +29,9 @@ def tighten_far_bounds(problem: Problem, settings: Settings) -> Reduction | None
     needed = needed_bounds(flat)
     ends = np.abs([needed.lower, needed.upper])
     margin = np.where(ends < sizes / FAR, ends, 0.0).max(axis=0)
-    margin = np.where(given.integer | (margin == 0), np.ceil(margin) + 1, margin)
-    far = np.isfinite(sizes) & (sizes > FAR * np.maximum(ends, margin))
+    margin = np.where(given.integer, margin + 1, margin)
+    # A column that need not leave 0 keeps its bounds, since the new ones would be mistaken for a quantity.
+    far = np.isfinite(sizes) & (sizes > FAR * np.maximum(ends, margin)) & (margin > SOLVER)
     if not far.any():
         return None
     lower, upper = np.where(far, [needed.lower - margin, needed.upper + margin], [given.lower, given.upper])

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Bools, Matrix, activity_range, stacked
+from ..core.arrays import Bools, Matrix, activity_range, entries, stacked
 from ..core.tolerances import SET_TOLERANCE
 from ..core.uncertainty import Uncertainty
 
@@ -31,6 +31,8 @@ def list_scenarios(uncertainty: Uncertainty, limit: int) -> Bools | None:
     spare = np.concatenate([rows.upper - least, most - rows.lower]) + SET_TOLERANCE
     finite = np.isfinite(spare)
     sides = stacked(rows.matrix, -rows.matrix)[np.flatnonzero(finite)]
+    side, factor, value = entries(sides)
+    free = free & ~np.isin(np.arange(u.events), factor[value > spare[finite][side]])  # these can never occur
     by_event, width = sp.csr_array(sides.T), max(u.events, int(finite.sum()), 1)
     ceiling = min(4 * limit + 64, _MOST_CELLS // width)
     # Each partial scenario keeps its place in these, so only a branching copies anything.
