@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Bools, Matrix, activity_range, entries, stacked
+from ..core.arrays import Bools, Matrix, activity_range, entries, stacked, sums
 from ..core.tolerances import SET_TOLERANCE
 from ..core.uncertainty import Uncertainty
 
@@ -31,13 +31,16 @@ def list_scenarios(uncertainty: Uncertainty, limit: int) -> Bools | None:
     spare = np.concatenate([rows.upper - least, most - rows.lower]) + SET_TOLERANCE
     finite = np.isfinite(spare)
     sides = stacked(rows.matrix, -rows.matrix)[np.flatnonzero(finite)]
+    # An event that alone breaks a row is absent, and that is settled at once.
     side, factor, value = entries(sides)
-    free = free & ~np.isin(np.arange(u.events), factor[value > spare[finite][side]])  # these can never occur
+    spare, candidates = spare[finite], np.r_[free, 0 * derived] > 0
+    never = candidates & (sums(factor, value > spare[side], u.size) > 0)
+    spare, free = spare - sums(side, np.maximum(-value, 0.0) * never[factor], len(spare)), free & ~never[: u.events]
     by_event, width = sp.csr_array(sides.T), max(u.events, int(finite.sum()), 1)
     ceiling = min(4 * limit + 64, _MOST_CELLS // width)
     # Each partial scenario keeps its place in these, so only a branching copies anything.
     room, chosen = np.empty((ceiling + 1, finite.sum())), np.empty((ceiling + 1, u.events), bool)
-    room[0], chosen[0] = spare[finite], u.forced
+    room[0], chosen[0] = spare, u.forced
     alive, vacant, copied = np.flatnonzero([(room[0] >= 0).all()]), np.arange(1, ceiling + 1), 0
     for event in _linked_order(sides, by_event, free):
         span = slice(*by_event.indptr[event : event + 2])
