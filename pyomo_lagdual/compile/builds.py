@@ -132,7 +132,9 @@ class Atoms:
         if kind == NAMED:
             return self.key(node.expr, inside)
         if kind not in (NUMBER, LEAF):
-            return node.getname(), getattr(node, "strict", None), *(self.key(part, inside) for part in node.args)
+            called = isinstance(node, nodes.UnaryFunctionExpression | nodes.ExternalFunctionExpression)
+            name = node.getname() if called else type(node).__name__.removeprefix("NPV_")
+            return name, getattr(node, "strict", None), *(self.key(part, inside) for part in node.args)
         value, term = self._times(node, 1.0, ())
         inside.update(term)
         return term or f"{value:.12g}"

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import relational_expr as relations
 
 from .polynomial import Polynomial, add_to, constant_of
@@ -42,8 +43,8 @@ def rows_of(constraint: Any, walker: Walker, added: Mapping[int, Polynomial] | N
         if added:
             add_to(body, added.get(0, {}))
         lower = 0.0 if isinstance(relation, relations.EqualityExpression) else -math.inf
-        left, right = (getattr(side, "is_potentially_variable", bool)() for side in relation.args)
-        if not left and (lower or right):  # as in Pyomo, the body is the side with the Vars
+        left, right = relation.args
+        if not _is_variable(left) and (lower or _is_variable(right)):  # as in Pyomo, the body is the side with the Vars
             yield Row(constraint, add_to({}, body, -1.0), 0.0, -lower + 0.0, walker.mentions)
         else:
             yield Row(constraint, body, lower, 0.0, walker.mentions)
@@ -60,3 +61,7 @@ def rows_of(constraint: Any, walker: Walker, added: Mapping[int, Polynomial] | N
     else:
         yield Row(Source(constraint, "lower side"), add_to(dict(body), below, -1.0), 0.0, math.inf, mentions)
         yield Row(Source(constraint, "upper side"), add_to(body, above, -1.0), -math.inf, 0.0, mentions)
+
+
+def _is_variable(side: Any) -> bool:
+    return side.__class__ not in native_types and side.is_potentially_variable()

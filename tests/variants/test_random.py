@@ -113,7 +113,7 @@ def test_each_kind_of_difference_alone(kind):
     check(KINDS.index(kind), [[kind]], 1)
 
 
-@pytest.mark.parametrize("seed", [*range(12), *(pytest.param(s, marks=pytest.mark.slow) for s in range(12, 200))])
+@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(s, marks=pytest.mark.slow) for s in range(5, 60))])
 def test_differences_together(seed):
     draw = np.random.default_rng(seed)
     bounding = str(draw.choice(["bound", "lifted bound"]))

@@ -155,6 +155,23 @@ def test_a_param_stays_a_symbol():
     assert solved(m) == approx(600 + 100 / 5)
 
 
+def test_functions_of_params_pair_where_they_are_written_alike():
+    def build(penalty, root):
+        m = sites(penalty=penalty)
+        m.meet.set_value(m.meet.body == 100 + pyo.Expr_if(m.penalty >= 25, 4, 0) + root(m.penalty))
+        return m
+
+    m = marked([build(25, pyo.sqrt), build(20, abs)], m=build(20, pyo.sqrt))
+    assert (optimum(m, [1, 0]), optimum(m, [0, 1])) == approx((160 + 49 * 2, 160 + 60 * 2))
+
+
+def test_a_unit_that_is_fixed_on_is_paid_for_when_it_trips():
+    m = outages()
+    for i in m.build:
+        m.build[i].fix(int(i < 3))
+    assert (solved(m), evaluate(m, threads=1).objective) == approx((390, 390))
+
+
 def test_a_builder_that_has_marks_of_its_own():
     m, variant = plants(), plants()
     variant.demand = 110
