@@ -148,7 +148,8 @@ class _Solve(Listener):
         if (problem.plan.lower > problem.plan.upper).any() or (problem.recourse.lower > problem.recourse.upper).any():
             self.state.add_scenario(first)
             self.state.raise_lower(np.inf)
-        oracle, seeds = RecourseOracle(problem, backend, clock), prepared.checked(seeds, backend, clock)
+        oracle = RecourseOracle(problem, backend, clock, self._settings.threads, self._settings.executor)
+        seeds = prepared.checked(seeds, backend, clock)
         return Context(problem, prepared.units, backend, self._settings, clock, self, oracle, first, seeds, careful)
 
     def _warm_start(self) -> WarmStart:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Rows, sums
+from ..core.arrays import Bools, Columns, Floats, Ints, Rows, sums
 from ..core.problem import Problem, RecourseRows
 from ..core.program import Builder, Program
 from ..core.uncertainty import Scenario
@@ -38,11 +38,16 @@ def recourse_program(problem: Problem, plan: Floats, scenario: Scenario) -> Prog
     return Program(problem.recourse, problem.cost.recourse.at(factors), rows, offset)
 
 
-def phase_one(program: Program) -> Program:
-    """The least total violation of the rows of an LP. It stays feasible whatever their sides become."""
+def phase_one(program: Program, soft: Bools) -> tuple[Program, Ints, Floats]:
+    """The least t by which the soft rows of an LP must give way. Its duals are a deep cut (Fischetti et al., 2010).
+
+    Also returns each row's source, and the side that it keeps: 1 for the lower, -1 for the upper and 0 for both.
+    """
     builder, rows = Builder(), program.rows
-    columns = builder.add_columns("recourse", program.columns)
-    short, over = (builder.add_columns(name, Columns.of(len(rows))) for name in ("short", "over"))
-    builder.add_cost(np.concatenate([short, over]), 1.0)
-    builder.add_rows("row", [(rows.matrix, columns), (1.0, short), (-1.0, over)], rows.lower, rows.upper)
-    return builder.build()
+    kinds = ~soft, soft & np.isfinite(rows.lower), soft & np.isfinite(rows.upper)
+    source = np.concatenate([np.flatnonzero(kind) for kind in kinds])
+    side = np.repeat([0.0, 1.0, -1.0], [kind.sum() for kind in kinds])
+    columns, violation = builder.add_columns("recourse", program.columns), builder.add_columns("t", Columns.of(1))
+    builder.add_cost(violation, 1.0)
+    builder.add_rows("row", [(rows.matrix[source], columns), (side, np.repeat(violation, len(side)))])
+    return builder.build(), source, side

@@ -1,89 +1,99 @@
-"""Best responses, on sessions that stay warm from one plan and scenario to the next."""
+"""The recourse oracle: best responses, part by part, one at a time or in batches."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..backends.base import Backend, Session, Tuning
+from ..backends.base import Backend, Tuning
 from ..backends.integral import finished, solve_integral
-from ..core.arrays import Floats, Rows
+from ..core.arrays import Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.problem import Problem
-from ..core.program import Program, Solution, Status, dense_row
+from ..core.program import Program, Status, dense_row
 from ..core.response import Response
-from ..core.tolerances import FORGIVEN, TIGHT
+from ..core.tolerances import TIGHT
+from ..core.trace import trace
 from ..core.uncertainty import Scenario
 from ..errors import SolverFailure
-from ..formulations.recourse import cost_before_recourse, factors_at, phase_one, recourse_program, recourse_sides
+from ..formulations.recourse import cost_before_recourse, factors_at, recourse_program, recourse_sides
+from ..structure.components import independent_parts
+from .part import Answer, Part
+from .tasks import run_tasks
 
 NO_PLAN = np.zeros(0)
+_LEAST_LP, _LEAST_MILP, _MOST_PARTS = 200, 30, 64  # columns that are worth a session of their own
 _FEW = 20
+_MOST_CELLS = 2_000_000  # in the answers that are remembered
+_WORTH_BASIS, _MOST_BASES = 300, 300  # rows; scenarios
+_WORTH_THREAD, _THREAD_TURN = 1e-3, 0.05  # seconds for one part, below which Python's own share rules; for a batch
+_WORTH_SENDING = 0.5  # seconds of work, against which the cold start in another process is small
 
 
 class RecourseOracle:
     """For a problem with lifted products."""
 
-    def __init__(self, problem: Problem, backend: Backend, clock: Clock) -> None:
+    def __init__(
+        self, problem: Problem, backend: Backend, clock: Clock, threads: int = 1, executor: Executor | None = None
+    ) -> None:
         assert not len(problem.rows.recourse.products)
         self.problem, self.backend, self.clock = problem, backend, clock
         self.integer = bool(problem.recourse.integer.any())
-        nominal = np.zeros(problem.uncertainty.events, bool)
-        program = replace(recourse_program(problem, np.zeros(len(problem.plan)), nominal), offset=0.0)
-        self._relaxation = replace(program, columns=program.columns.relaxed())
-        self._lp, self._milp = _Held(backend, self._relaxation), _Held(backend, program)
-        self._elastic: _Held | None = None
-        self.batch = 1  # how many scenarios keep its workers busy
         self.seconds = 1e-3  # the running mean of what a response takes
+        self._threads, self._executor = (threads, executor) if backend.warm else (1, None)
+        least = (_LEAST_MILP if self.integer else _LEAST_LP) if backend.warm else len(problem.recourse)
+        self.row_part, self.column_part = independent_parts(problem.rows.recourse.matrix, max(least, 1), _MOST_PARTS)
+        self.parts = int(self.column_part.max(initial=0)) + 1
+        self._members: list[tuple[Ints | slice, Ints | slice]] = [(slice(None), slice(None))]
+        if self.parts > 1:
+            trace("oracle: parts")
+            self._members = [
+                (np.flatnonzero(self.row_part == p), np.flatnonzero(self.column_part == p)) for p in range(self.parts)
+            ]
+        self._lanes: dict[int, list[Part]] = {}  # each thread has its own sessions
+        self._answers: dict[bytes, Answer] = {}
+        self._bases: dict[tuple[int, bytes], Any] = {}
 
-    def respond(self, scenario: Scenario, plan: Floats = NO_PLAN, relaxed: bool = False) -> Response:
-        """With integer recourse the duals are those of the relaxation: they give no cut at the response's value."""
-        start = time.perf_counter()
-        response = self._respond(scenario, plan, relaxed)
-        self.seconds += 0.2 * (min(time.perf_counter() - start, 10 * self.seconds) - self.seconds)
-        return response
+    @property
+    def batch(self) -> int:
+        """How many scenarios keep the threads busy."""
+        return self._lanes_worth_using() * int(_THREAD_TURN / self.seconds + 2) if self._lanes_worth_using() > 1 else 1
 
     def forecast(self, count: float) -> float:
         """The seconds that this many responses should take. A solver that starts afresh is as slow on any program."""
-        return count * self.seconds if self.backend.warm or count >= _FEW else 0.0
+        return count * self.seconds / self._lanes_worth_using() if self.backend.warm or count >= _FEW else 0.0
 
-    def solve_many(self, plan: Floats, scenarios: Sequence[Scenario], cutoff: float = np.inf) -> list[Response]:
-        """The responses in order. They may end at the first that costs more than the cutoff."""
-        responses: list[Response] = []
-        for scenario in scenarios:
-            responses.append(self.respond(scenario, plan))
-            if responses[-1].value > cutoff:
-                break
-        return responses
+    def respond(self, scenario: Scenario, plan: Floats = NO_PLAN, relaxed: bool = False) -> Response:
+        """With integer recourse the duals are those of the relaxation: they give no cut at the response's value."""
+        return self._respond(plan, scenario, 0, self.clock, relaxed)
 
-    def _respond(self, scenario: Scenario, plan: Floats, relaxed: bool) -> Response:
-        problem, clock = self.problem, self.clock
-        factors = factors_at(problem, plan, scenario)
-        lower, upper = recourse_sides(problem.rows, plan, factors)
-        prices = problem.cost.recourse.at(factors)
-        solution = self._lp.solve(lower, upper, prices, clock)
-        if solution.status is Status.INFEASIBLE:
-            self._elastic = self._elastic or _Held(self.backend, phase_one(self._relaxation))
-            elastic = self._elastic.solve(lower, upper, None, clock)
-            if elastic.status is not Status.OPTIMAL:  # the bounds themselves conflict
-                return Response(scenario, np.inf, duals=np.zeros(len(lower)), violation=1.0)
-            if elastic.objective > FORGIVEN:
-                return Response(scenario, np.inf, duals=elastic.duals, violation=elastic.objective)
-            solution = self._forgiven(lower, upper, prices, elastic.objective)
-        duals = solution.duals if solution.status is Status.OPTIMAL else None
-        if self.integer and not relaxed and not self._is_whole(solution):
-            solution = self._milp.solve(lower, upper, prices, clock)
-            if solution.status is Status.INFEASIBLE:
-                solution = self._milp.solve(lower - FORGIVEN, upper + FORGIVEN, prices, clock)
-        if solution.status is not Status.OPTIMAL:
-            return Response(scenario, np.inf if solution.status is Status.INFEASIBLE else -np.inf)
-        values = solution.values
-        if self.integer and not relaxed:
-            values = np.where(problem.recourse.integer, values.round() + 0.0, values)
-        return Response(scenario, cost_before_recourse(problem, plan, factors) + solution.objective, values, duals)
+    def solve_many(
+        self, plan: Floats, scenarios: Sequence[Scenario], cutoff: float = np.inf, recurring: bool = False
+    ) -> list[Response]:
+        """The responses in order. They may end at the first that costs more than the cutoff.
+
+        Scenarios that are `recurring`, at one plan after another, each keep their own basis.
+        """
+        count, lanes = len(scenarios), min(self._lanes_worth_using(), len(scenarios))
+        if self._executor and (sent := min(int(count * self.seconds / _WORTH_SENDING), count, _MOST_PARTS)) > 1:
+            trace("oracle: executor")
+            work: Any = partial(_respond_afresh, self.problem, self.backend, plan)
+            items: list[Any] = [scenarios[i * count // sent : (i + 1) * count // sent] for i in range(sent)]
+            tasks = run_tasks(work, items, self.clock, executor=self._executor)
+        elif lanes > 1:
+            trace("oracle: threads")
+            work = partial(self._respond_in_lane, plan, np.inf, recurring)
+            items = [(i, scenarios[i * count // lanes : (i + 1) * count // lanes]) for i in range(lanes)]
+            tasks = run_tasks(work, items, self.clock, lanes)
+        else:
+            return self._respond_in_lane(plan, cutoff, recurring, (0, scenarios), self.clock)
+        done: dict[int, list[Response]] = dict(tasks)
+        return [response for position in range(len(items)) for response in done[position]]
 
     def point_within(self, response: Response, limit: float, plan: Floats = NO_PLAN) -> Floats:
         """The response's point. Where the cost falls without end there is none, so any point within the limit."""
@@ -98,48 +108,82 @@ class RecourseOracle:
             raise SolverFailure("the solver calls a recourse both unbounded and bounded")
         return solution.values
 
-    def _forgiven(self, lower: Floats, upper: Floats, prices: Floats, violation: float) -> Solution:
-        """Widens the rows no more than it must: behind a huge dual, even a little room hides a real cost."""
-        self._lp.reset()
-        for room in max(violation, 0.0), violation + 2 * TIGHT, 2 * FORGIVEN:
-            solution = self._lp.solve(lower - room, upper + room, prices, self.clock)
-            if solution.status is not Status.INFEASIBLE:
-                return solution
-        raise SolverFailure("the solver calls a recourse both feasible and infeasible")
+    def _lanes_worth_using(self) -> int:
+        return self._threads if self.seconds > _WORTH_THREAD * self.parts else 1
 
-    def _is_whole(self, solution: Solution) -> bool:
-        if solution.status is not Status.OPTIMAL:
-            return False
-        values = solution.values[self.problem.recourse.integer]
-        return bool(np.abs(values - values.round()).max() <= 1e-13)
+    def _respond_in_lane(
+        self, plan: Floats, cutoff: float, recurring: bool, item: tuple[int, Sequence[Scenario]], clock: Clock
+    ) -> list[Response]:
+        lane, scenarios = item
+        responses: list[Response] = []
+        for scenario in scenarios:
+            responses.append(self._respond(plan, scenario, lane, clock, recurring=recurring))
+            if responses[-1].value > cutoff:
+                break
+        return responses
+
+    def _respond(
+        self, plan: Floats, scenario: Scenario, lane: int, clock: Clock, relaxed: bool = False, recurring: bool = False
+    ) -> Response:
+        clock.check()
+        problem, start = self.problem, time.perf_counter()
+        factors = factors_at(problem, plan, scenario)
+        (lower, upper), prices = recourse_sides(problem.rows, plan, factors), problem.cost.recourse.at(factors)
+        if lane not in self._lanes:
+            self._lanes[lane] = self._open()
+        answers = []
+        for number, (part, (rows, columns)) in enumerate(zip(self._lanes[lane], self._members)):
+            data = lower[rows], upper[rows], prices[columns]
+            # Scenarios often leave a part as it was, as when a site fails that is closed anyway.
+            key = b"".join([bytes([number, relaxed]), *(array.tobytes() for array in data)])
+            if (answer := self._answers.get(key)) is None:
+                keeps = recurring and len(data[0]) >= _WORTH_BASIS
+                if keeps:
+                    part.lp.set_basis(self._bases.get((number, scenario.tobytes())))
+                answer = part.solve(*data, relaxed, clock)
+                if keeps:
+                    _remember(self._bases, (number, scenario.tobytes()), part.lp.basis(), _MOST_BASES * self.parts)
+                _remember(
+                    self._answers, key, answer, _MOST_CELLS * self.parts // (3 * len(lower) + 2 * len(prices) + 99)
+                )
+            answers.append(answer)
+        self.seconds += 0.2 * (min(time.perf_counter() - start, 10 * self.seconds) - self.seconds)
+        return self._joined(scenario, cost_before_recourse(problem, plan, factors), answers)
+
+    def _joined(self, scenario: Scenario, before: float, answers: list[Answer]) -> Response:
+        point, duals = np.zeros(len(self.column_part)), np.zeros(len(self.row_part))
+        worst = max(range(self.parts), key=lambda number: (answers[number].cost, answers[number].violation))
+        if (answer := answers[worst]).cost == np.inf:
+            duals[self._members[worst][0]] = 0.0 if answer.duals is None else answer.duals
+            return Response(scenario, np.inf, duals=duals if answer.violation else None, violation=answer.violation)
+        if (cost := sum(answer.cost for answer in answers)) == -np.inf:
+            return Response(scenario, cost)
+        for (rows, columns), answer in zip(self._members, answers):
+            point[columns], duals[rows] = answer.values, 0.0 if answer.duals is None else answer.duals
+        priced = all(answer.duals is not None for answer in answers)
+        return Response(scenario, before + cost, point, duals if priced else None)
+
+    def _open(self) -> list[Part]:
+        problem, rows = self.problem, self.problem.rows
+        soft = np.diff(rows.plan.matrix.indptr) > 0
+        soft[rows.plan.products.row] = True
+        parts = []
+        for some, columns in self._members:
+            matrix = rows.recourse.matrix[some][:, columns] if self.parts > 1 else rows.recourse.matrix
+            sides = Rows(matrix, rows.lower[some], rows.upper[some])
+            program = Program(problem.recourse[columns], problem.cost.recourse.base[columns], sides)
+            parts.append(Part(program, soft[some], self.backend))
+        return parts
 
 
-class _Held:
-    """A session that is opened on first use, and then told only what has changed."""
+def _remember(memory: dict[Any, Any], key: Any, value: Any, most: int) -> None:
+    """Starting afresh when it is full needs no lock between threads."""
+    if len(memory) >= most:
+        memory.clear()
+    memory[key] = value
 
-    def __init__(self, backend: Backend, program: Program) -> None:
-        self._backend, self._program = backend, program
-        self.reset()
 
-    def reset(self) -> None:
-        self._session: Session | None = None
-        self._lower, self._upper, self._prices = self._program.rows.lower, self._program.rows.upper, self._program.cost
-
-    def solve(self, lower: Floats, upper: Floats, prices: Floats | None, clock: Clock) -> Solution:
-        try:
-            return self._solve(lower, upper, prices, clock)
-        except SolverFailure:
-            self.reset()  # a fresh session forgets a bad basis
-            return self._solve(lower, upper, prices, clock)
-
-    def _solve(self, lower: Floats, upper: Floats, prices: Floats | None, clock: Clock) -> Solution:
-        session = self._session = self._session or self._backend.open(self._program, Tuning(TIGHT, light=True))
-        changed = ((lower != self._lower) | (upper != self._upper)).nonzero()[0]
-        if len(changed):
-            session.set_sides(changed, lower[changed], upper[changed])
-        self._lower, self._upper = lower, upper
-        if prices is not None and prices is not self._prices:
-            changed = (prices != self._prices).nonzero()[0]
-            session.set_costs(changed, prices[changed])
-            self._prices = prices
-        return finished(solve_integral(session, self._program.columns, clock))
+def _respond_afresh(
+    problem: Problem, backend: Backend, plan: Floats, scenarios: Sequence[Scenario], clock: Clock
+) -> list[Response]:
+    return RecourseOracle(problem, backend, clock).solve_many(plan, scenarios)

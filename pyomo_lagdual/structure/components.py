@@ -1,0 +1,26 @@
+"""Parts of the recourse that share no row, such as the days of a plan."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..core.arrays import Ints, Matrix, entries, sparse
+
+
+def independent_parts(matrix: Matrix, least: int, most: int) -> tuple[Ints, Ints]:
+    """The part of each row and of each column. Components are joined into at most `most` parts of `least` columns."""
+    (height, width), (row, column, _) = matrix.shape, entries(matrix)
+    if width < 2 * least:
+        return np.zeros(height, int), np.zeros(width, int)
+    graph = sp.csr_matrix(sparse(1.0, column, width + row, (width + height, width + height)))
+    count, component = connected_components(graph, directed=False)
+    sizes, least = np.bincount(component[:width], minlength=count), max(least, width // most)
+    part, number, filled = np.zeros(count, int), 0, 0
+    for member in np.argsort(-sizes, kind="stable").tolist():
+        part[member], filled = number, filled + sizes[member]
+        if filled >= least:
+            number, filled = number + 1, 0
+    part = np.minimum(part, number - 1)  # what is left over joins the last
+    return part[component[width:]], part[component[:width]]
