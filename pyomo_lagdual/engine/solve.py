@@ -22,7 +22,6 @@ from .attempt import adversary_for, run_masters
 from .preparation import Prepared
 from .strategy import choose
 
-_SEARCH_SHARE = 0.85  # of a time limit; the rest is kept for a proof
 _MOST_RETRIES = 2
 _GRACE = 0.4  # seconds for the responses that are reported, once the time is up
 
@@ -34,6 +33,7 @@ def solve(
     clock: Clock,
     listener: Listener | None = None,
     seeds: WarmStart = WarmStart(),  # noqa: B008
+    prepared: Prepared | None = None,
 ) -> Outcome:
     """Returns also at a time limit, an interrupt or a failure of the backend."""
     if settings.indicators == "native" and not backend.native_indicators:
@@ -43,7 +43,7 @@ def solve(
         )
     if not settings.verify and settings.algorithm == "auto":
         settings = replace(settings, algorithm="ccg")
-    job = _Solve(Prepared(problem, settings), backend, settings, clock, listener or Listener())
+    job = _Solve(prepared or Prepared(problem, settings), backend, settings, clock, listener or Listener())
     try:
         job.optimise(seeds)
     except Stopped:
@@ -86,7 +86,6 @@ class _Solve(Listener):
     def optimise(self, seeds: WarmStart) -> None:
         """After a failure it starts again on fresh sessions, from the state's bounds, scenarios and plans."""
         clock, state, searching = self._clock, self.state, self._clock.within()
-        searching.deadline = clock.start + clock.elapsed + _SEARCH_SHARE * clock.remaining
         for attempt in range(_MOST_RETRIES + 1):
             adversary = None
             try:
@@ -94,6 +93,7 @@ class _Solve(Listener):
                 if not state.closed:
                     strategy = (self._settings.strategy or choose)(context)
                     adversary = adversary_for(context, state, strategy)
+                    adversary.keep_time(clock.remaining if self._settings.verify else np.inf)
                     run_masters(adversary, strategy.masters)
                 return
             except (Stopped, Inconclusive, SolverFailure) as error:
@@ -106,7 +106,6 @@ class _Solve(Listener):
             self.note(f"starting again: {str(trouble) or 'the solver stopped early'}")
             seeds = self._warm_start() if state.scenarios else seeds
         if adversary and self._settings.verify and not clock.interrupted:
-            searching.deadline = np.inf
             adversary.certify_best()
             state.end_iteration()
         if not state.closed:

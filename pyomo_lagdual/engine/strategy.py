@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.trace import trace
-from ..masters.ccg import Benders, ColumnAndConstraintGeneration
+from ..masters.benders.branching import BendersTree
+from ..masters.benders.level import LevelBundle
+from ..masters.ccg import Benders, ColumnAndConstraintGeneration, FirstRounds
+from ..masters.diving import Diving
 from ..masters.lagrangian_cuts.master import LagrangianCuts
 from ..oracles.context import Context
 from ..presolve.pipeline import STEPS
@@ -16,17 +19,21 @@ from ..separation.bounded_duals import BoundedDuals
 from ..separation.enumeration import Enumeration
 from ..separation.indicator import GdpIndicators, NativeIndicators
 from ..separation.lagrangian import LagrangianSearch
-from ..separation.local_search import LocalSearch
 from ..separation.mixtures import Mixtures
 from ..separation.network import NetworkDuals
 from ..separation.normalised import Normalised
+from ..separation.ranked import general_heuristic
 from ..separation.screening.separator import Screening
 from ..separation.tree import ScenarioTree
 
 # The first master that applies runs. If it gives up, the next takes over what it has found.
 MASTERS: list[type[Master]] = [
     LagrangianCuts,  # the recourse falls into small blocks, each with one integer tender and one event
+    LevelBundle,  # a continuous plan over a large recourse
     Benders,  # a continuous plan, or one that only protects
+    FirstRounds,  # an integer plan, until the MILPs are slow
+    BendersTree,  # a small integer plan and a set that can be listed
+    Diving,  # a large integer plan, until a good one is known
     ColumnAndConstraintGeneration,  # anything
 ]
 # Separators that rest on a special structure. They go first, and run until they give up.
@@ -50,7 +57,7 @@ SPEED_UPS = (
     *(kind.name for kind in MASTERS[:-1]),
     *SEPARATORS,
     *(step.name for step in STEPS if step.optional),
-    *("spelling", "pool", "local-search", "listed-search", "bulk-search"),
+    *("spelling", "pool", "local-search", "listed-search", "ranked-search", "bulk-search"),
     *("lifted-cuts", "plan-search", "reduced-costs", "early-proofs"),
 )
 ROUTE_NAMES = tuple(SEPARATORS)
@@ -90,4 +97,4 @@ def choose(context: Context) -> Strategy:
     screens = Screening in tiers[0] and masters[0] is not LagrangianCuts and context.uses("bulk-search")
     if masters[0] is LagrangianCuts and settings.route is None:
         tiers[0] = [kind for kind in tiers[0] if kind is not Screening]
-    return Strategy(masters, Screening if screens else LocalSearch, tiers)
+    return Strategy(masters, Screening if screens else general_heuristic, tiers)

@@ -12,17 +12,23 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.clock import Clock, Stopped
 from ..core.response import Response
+from ..core.trace import trace
 from ..errors import Contradiction, Inconclusive, SolverFailure
 from ..oracles.context import Context
 from ..protocols import Heuristic, Query
 from ..separation.portfolio import Portfolio
 from ..state import Candidate, State
 from ..structure.effects import without_harmless_events
+from .generous import generous_plan
 from .restricted import MetScenario
 
 _MOST_RESPONSES = 8
 _FIRST_MARGIN = 0.25  # relative; a loose bound is far easier to prove than a tight one
 _MOST_ATTEMPTS = 60
+_PATIENCE = 2.0  # seconds for which a solve may go without a certified plan
+_FIRST_SHARE, _LATER_SHARE = 0.5, 0.15  # of the time, for early proofs: until a plan is certified, and afterwards
+_WORTH_PROVING = 0.25  # the share of the gap that an early proof must promise to close
+_RESERVE = 0.15  # the most of a time limit that is kept for the last proof
 
 
 class Adversary:
@@ -37,7 +43,19 @@ class Adversary:
         """`stop_rays` gives scenarios that make an unbounded master bounded, or raises Unbounded."""
         self.context, self.state, self.stop_rays = context, state, stop_rays
         self._heuristic, self._portfolio = heuristic, portfolio
-        self._margin = _FIRST_MARGIN
+        self._margin, self._generosity = _FIRST_MARGIN, 2.0
+        self._unfinished: tuple[Candidate, float] | None = None  # an early proof, with its bound
+        self._early_seconds = self._last_turn = self._proof_seconds = 0.0
+        self._start, self._end = context.clock.start, np.inf
+
+    def keep_time(self, seconds: float) -> None:
+        """Makes the master's clock stop soon enough before the end for one more proof."""
+        self._end = self._start + self.context.clock.elapsed + seconds
+        self._set_deadline()
+
+    def probe(self, point: Floats, threshold: float, count: int = 1) -> list[Response]:
+        """Like `search`, at a point of the relaxation that is no plan."""
+        return list(self._heuristic.search(point, threshold, count).violated)
 
     def search(self, plan: Floats, threshold: float, count: int = 1) -> list[Response]:
         """Scenarios that cost the plan more than the threshold, worst first. Finding none proves nothing."""
@@ -58,7 +76,14 @@ class Adversary:
         context.listener.phase("proving a plan")
         problem = without_harmless_events(context.problem.at_plan(plan))
         query = Query(plan, problem, bound, candidate.worst, candidate.responses[-_MOST_RESPONSES:])
-        result = self._portfolio.settle(query, clock or context.clock)
+        if state.incumbent:  # then no looser proof needs the time that is kept back
+            context.clock.deadline = np.inf
+        try:
+            result = self._portfolio.settle(query, clock or context.clock)
+            if result.upper <= bound:
+                self._proof_seconds = max(self._proof_seconds / 2, time.perf_counter() - start)
+        finally:
+            self._set_deadline()
         candidate = state.offer(plan, result.worst, responses=result.responses)
         candidate = state.certify(candidate, result.upper, result.proof)
         if result.worst.value > bound:
@@ -68,32 +93,76 @@ class Adversary:
             context.clock.check()
         return candidate
 
+    def tend(self) -> None:
+        """A master calls this often. It spends a share of the time on a bound for the most promising plan."""
+        context, state = self.context, self.state
+        elapsed, eager = context.clock.elapsed, context.forces("early-proofs")
+        credit = (_LATER_SHARE if state.incumbent else _FIRST_SHARE) * elapsed - self._early_seconds
+        if not eager and (elapsed < _PATIENCE or credit <= 2 * self._last_turn or not context.uses("early-proofs")):
+            return
+        allowance, upper = context.clock.within(max(credit, _PATIENCE / 2)), state.upper
+        self._tighten(allowance, _WORTH_PROVING)
+        self._early_seconds += allowance.elapsed
+        self._last_turn = allowance.elapsed if self._unfinished else 0.01
+        if state.upper < upper:
+            trace("proof: early")
+            state.end_iteration()
+
     def certify_best(self) -> None:
         """Proves ever tighter bounds on the most promising plan, until none is left to gain or the time is up."""
-        with suppress(Stopped, SolverFailure):
-            try:
-                for _ in range(_MOST_ATTEMPTS):
-                    if not self._tighten():
-                        return
-            except Inconclusive as error:
-                if isinstance(error, Contradiction):
-                    raise
+        self._end = self.context.clock.deadline = np.inf
+        self._margin = self._margin if self._proof_seconds < self.context.clock.remaining / 3 else 0.0
+        with suppress(Stopped):
+            self._tighten(self.context.clock, 0.0)
 
-    def _tighten(self) -> bool:
+    def _set_deadline(self) -> None:
+        reserve = _RESERVE * (self._end - self._start)
+        if self.state.incumbent:
+            reserve = min(reserve, 3 * self._proof_seconds + reserve / 10)
+        self.context.clock.deadline = self._end - reserve if self._end < np.inf else np.inf
+
+    def _tighten(self, allowance: Clock, worth: float) -> None:
+        try:
+            for _ in range(_MOST_ATTEMPTS):
+                if not allowance.remaining or (task := self._unfinished or self._next_proof(worth)) is None:
+                    return
+                (candidate, bound), self._unfinished = task, None
+                candidate = self.prove(candidate, bound, allowance)
+                if candidate.upper <= bound:
+                    self._margin /= 2
+                elif candidate.worst.value < bound < self.state.upper:
+                    self._unfinished = candidate, bound
+        except (Inconclusive, SolverFailure) as error:
+            if isinstance(error, Contradiction):
+                raise
+            self._early_seconds += self.context.clock.elapsed
+
+    def _next_proof(self, worth: float) -> tuple[Candidate, float] | None:
         state = self.state
-        candidate = next(iter(state.candidates()), None)
-        if candidate is None or candidate.worst.value == np.inf or state.closed:
-            return False
-        value = max(candidate.worst.value, state.lower)
-        if value == -np.inf or state.upper <= value + state.gap(value):
-            return False
-        if not candidate.searched and (violated := self.search(candidate.plan, value)):
-            # Many other plans look better only for want of a search. Any bound comes before the best plan.
-            if state.upper < np.inf or violated[0].value == np.inf:
-                return True
-            value = violated[0].value
-        size = abs(value) + abs(value - state.lower if state.lower > -np.inf else 0.0)
-        bound = value + max(min(self._margin * size, (state.upper - value) / 2), 0.9 * state.gap(value))
-        if self.prove(candidate, bound).upper <= bound:
-            self._margin /= 2
-        return True
+        if state.proposed is not None and state.candidate(state.proposed) is None:
+            self.search(state.proposed, state.lower)
+        for _ in range(_MOST_ATTEMPTS):
+            candidate = next(iter(state.candidates()), None)
+            if state.closed or candidate is None:
+                return None
+            if candidate.worst.value == np.inf:
+                plan, self._generosity = (
+                    generous_plan(self.context, candidate.plan, self._generosity),
+                    2 * self._generosity,
+                )
+                if plan is None or state.candidate(plan):
+                    return None
+                self.search(plan, state.lower)
+                continue
+            value = max(candidate.worst.value, state.lower)
+            way = value - state.lower if state.lower > -np.inf else abs(value)
+            if value == -np.inf or state.upper - value <= max(state.gap(value), worth * way):
+                return None
+            if not candidate.searched and (violated := self.search(candidate.plan, value)):
+                # Many other plans look better only for want of a search. Any bound comes before the best plan.
+                if state.incumbent or violated[0].value == np.inf:
+                    continue
+                value = violated[0].value
+            spare = max(min(self._margin * (abs(value) + way), (state.upper - value) / 2), 0.9 * state.gap(value))
+            return candidate, value + spare
+        return None

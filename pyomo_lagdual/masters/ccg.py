@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from ..backends.base import Goal
-from ..core.clock import Stopped
+from ..core.clock import Clock, Stopped
 from ..core.compare import exceeds
 from ..core.program import Solution, Status
-from ..errors import Inconclusive
+from ..errors import Inconclusive, Unsuited
 from ..oracles.context import Context
 from ..protocols import Master
 from ..state import Candidate
@@ -19,7 +19,10 @@ from .restricted import RestrictedMaster, is_blind
 
 # Shares of the gap: the master's own, what a scenario must gain to count, a plan worth a proof, the bound to prove.
 _MASTER, _GAIN, _PROMISING, _CLAIMED = 0.2, 0.05, 0.5, 0.9
+_LOOSE, _FAR = 0.2, 0.05  # a slow master's gap, as a share of the whole; the most that the whole counts for
 _CUTS_A_ROUND = 12
+_FIRST_TURN = 2.0  # seconds
+_START_COPIES, _START_ENTRIES, _START_CUTS = 20, 30_000, 200
 
 
 class Unverified(Exception):
@@ -40,44 +43,75 @@ class ColumnAndConstraintGeneration(Master):
         self._adversary, self._context, self._state = adversary, adversary.context, adversary.state
         self.restricted = RestrictedMaster(adversary.context, adversary.state, self.cuts)
         self._count = _CUTS_A_ROUND if self.cuts else 1
-        self._gap_used, self._bound = 0.0, -np.inf
+        self._anytime = adversary.context.settings.algorithm == "auto"  # the paper's masters are exact
+        self._gap_used, self._bound, self._looseness = 0.0, -np.inf, _LOOSE
 
     def run(self) -> None:
         state, restricted = self._state, self.restricted
         self._start()
         while not state.closed:
             solution = self._solve()
-            if not state.closed:
-                plan, threshold = solution.values, solution.objective + _GAIN * state.gap()
-                state.propose(plan)
+            if not state.closed and solution.objective < np.inf:
+                plan, threshold = solution.values, solution.objective + _GAIN * state.gap(solution.objective)
                 added = restricted.add(plan, self._adversary.search(plan, threshold, self._count))
                 # The heuristic may miss a scenario that it, or a proof, has met at this plan before.
                 if not added and (known := state.candidate(plan)) and known.worst.value > threshold:
                     added = restricted.add(plan, [known.worst])
                 added |= self._check_candidates()
-                stuck = not added and not state.closed and state.gap() >= self._gap_used / 2
-                if stuck and not restricted.tighten():
-                    raise Inconclusive("the master repeats a plan that one of its own scenarios refutes")
+                if not added and not state.closed and solution.status is Status.OPTIMAL:
+                    self._looseness /= 4
+                    if state.gap() * _MASTER >= self._gap_used / 2 and not restricted.tighten():
+                        raise Inconclusive("the master repeats a plan that one of its own scenarios refutes")
             state.end_iteration()
+            if not state.closed:
+                self._between_rounds()
+
+    def _between_rounds(self) -> None:
+        if self._anytime:
+            self._adversary.tend()
+
+    def _allowance(self) -> Clock:
+        """Until a plan is certified, no master may keep the separators waiting for long."""
+        clock = self._context.clock
+        return clock.within(max(_FIRST_TURN, clock.elapsed)) if self._anytime and not self._state.incumbent else clock
 
     def _start(self) -> None:
-        context, restricted = self._context, self.restricted
+        """From the plans and the latest scenarios of a warm start, or of the master that has handed over."""
+        context, restricted, known = self._context, self.restricted, self._state.warm_start()
+        scenarios, plans = [*context.seeds.scenarios, *known.scenarios], known.plans[:1] or context.seeds.plans
         if not self.cuts:
-            for scenario in context.seeds.scenarios or [context.first]:
+            room = max(_START_ENTRIES // (context.problem.rows.recourse.matrix.nnz + 1), 3)
+            for scenario in scenarios[-min(room, _START_COPIES) :] or [context.first]:
                 restricted.copy(restricted.met(np.zeros(len(context.problem.plan)), scenario))
-        for plan in context.seeds.plans:
+        for plan in plans:
             if self.cuts:
-                restricted.add(plan, context.oracle.solve_many(plan, context.seeds.scenarios))
+                restricted.add(plan, context.oracle.solve_many(plan, scenarios[-_START_CUTS:]))
             restricted.add(plan, self._adversary.search(plan, -np.inf, self._count))
+
+    def _goal(self) -> Goal:
+        """While the bounds are far apart, a slow master need not be exact."""
+        state, self._gap_used = self._state, _MASTER * self._state.gap()
+        if not self._anytime:
+            return Goal(abs_gap=self._gap_used)
+        best = next(iter(state.candidates()), None)
+        if best and state.lower > -np.inf and self._is_slow():
+            way = min(best.worst.value - state.lower, _FAR * abs(state.lower))
+            self._gap_used = max(self._gap_used, self._looseness * way)
+        return Goal(abs_gap=self._gap_used, start=best.plan if best else None)
+
+    def _is_slow(self) -> bool:
+        return self.restricted.seconds > _FIRST_TURN / 10 or self._context.clock.elapsed > _FIRST_TURN
 
     def _solve(self) -> Solution:
         context, state, restricted = self._context, self._state, self.restricted
         while True:
-            self._gap_used = state.gap()
-            solution = restricted.solve(Goal(abs_gap=_MASTER * self._gap_used))
+            solution = restricted.solve(self._goal(), allowance := self._allowance())
             self._bound = solution.bound
             state.raise_lower(solution.bound)
-            if solution.status is Status.STOPPED:
+            if solution.objective < np.inf:
+                state.propose(solution.values)
+            turn_over = allowance is not context.clock and restricted.seconds > allowance.remaining / 10
+            if solution.status is Status.STOPPED and not (turn_over and context.clock.remaining):
                 raise Stopped
             if solution.status is not Status.UNBOUNDED:
                 return solution
@@ -118,6 +152,29 @@ class ColumnAndConstraintGeneration(Master):
                 "a plan costs less in the master's scenarios than the solver's bound on it", lower=True
             )
         return candidate
+
+
+class FirstRounds(ColumnAndConstraintGeneration):
+    """It starts from the nominal optimum and settles easy problems. Once its MILPs are slow, it hands over."""
+
+    name = "first-rounds"
+
+    @classmethod
+    def applies(cls, context: Context) -> str | None:
+        return None if context.problem.plan.integer.any() else "the plan is continuous"
+
+    def _start(self) -> None:
+        self._seconds = 0.0
+        super()._start()
+
+    def _allowance(self) -> Clock:
+        return self._context.clock.within(_FIRST_TURN / 2)
+
+    def _between_rounds(self) -> None:
+        self._seconds += self.restricted.seconds
+        if self._seconds >= max(_FIRST_TURN / 2, self._context.clock.elapsed / 3):
+            raise Unsuited("the master's MILPs have become slow")
+        super()._between_rounds()
 
 
 class Benders(ColumnAndConstraintGeneration):

@@ -11,22 +11,22 @@ from functools import cached_property
 import numpy as np
 
 from ..backends.base import Goal, Tuning
-from ..backends.integral import solve_integral
 from ..core.arrays import Bools, Columns, Floats, Ints, Rows, activity_range, sparse
+from ..core.clock import Clock
 from ..core.problem import Problem
 from ..core.program import Builder, Solution, Status, dense_row
 from ..core.response import Response
-from ..core.tolerances import NOISE, TIGHT
+from ..core.tolerances import TIGHT
 from ..core.trace import trace
 from ..core.uncertainty import Scenario
-from ..errors import SolverFailure
+from ..formulations.cuts import tangents
 from ..formulations.master import Pattern, add_conditional_copy, add_copy, add_first_stage, protectable
 from ..oracles.context import Context
 from ..state import State
 from ..structure.propagation import implied_bounds
 from .floor import box_floor, proven_floor
 
-_LENIENT = 3e-8  # still within what a response forgives
+_SLOW = 0.5  # seconds
 _REACH = 1e7  # a side beyond this is likely a big-M at rest, and at a tight tolerance it makes solvers err
 _MOST_IDLE = 20  # rounds that a cut may stay slack
 _CUTS_A_COPY = 40  # at least; a scenario gets its copy once its cuts have taken as much room
@@ -45,7 +45,9 @@ class MetScenario:
 
 
 class RestrictedMaster:
-    def __init__(self, context: Context, state: State, cuts: bool) -> None:
+    def __init__(self, context: Context, state: State, cuts: bool, relaxed: bool = False) -> None:
+        """A `relaxed` master ignores the integrality of the plan."""
+        self.seconds = 0.0  # of the last solve
         self._state = state
         self._context, self._problem, self._cuts = context, context.problem, cuts
         self._protectable = protectable(context.problem)
@@ -53,7 +55,10 @@ class RestrictedMaster:
         builder = Builder()
         self._layout = add_first_stage(builder, context.problem, self._floor)
         self._program = builder.build()  # kept up to date, so that a failed session can be replaced
-        self._session = context.backend.open(self._program, Tuning(TIGHT, light=True))
+        if relaxed:
+            self._program = replace(self._program, columns=self._program.columns.relaxed())
+        self._tuning = Tuning(TIGHT, light=True, careful=context.careful)
+        self._session = context.backend.open(self._program, self._tuning)
         self._idle = np.full(len(self._program.rows), -1)  # -1 for a row that stays
         self._source: list[MetScenario | None] = [None] * len(self._idle)
         self._reach = _REACH if _largest_side(context.problem) > _REACH else np.inf
@@ -73,24 +78,23 @@ class RestrictedMaster:
             return MetScenario(scenario & ~protected, protected & False)  # then it holds for more plans
         return MetScenario(scenario, protected)
 
-    def solve(self, goal: Goal) -> Solution:
-        """The values are those of the plan."""
-        context, columns = self._context, self._program.columns
-        context.listener.phase("solving the master")
-        try:
-            solution = solve_integral(self._session, columns, context.clock, goal)
-        except SolverFailure:
-            solution = Solution(Status.INFEASIBLE)
-        if solution.status is Status.INFEASIBLE:
-            # At so tight a tolerance, rounding alone can make a solver give up. A fresh, more lenient one must agree.
-            self._session = context.backend.open(self._program, Tuning(_LENIENT))
-            solution = solve_integral(self._session, columns, context.clock, goal)
-        if solution.status is not Status.OPTIMAL:
-            return solution
-        if len(solution.duals):
+    def solve(self, goal: Goal, clock: Clock, box: tuple[Floats, Floats] | None = None) -> Solution:
+        """The values are those of the plan, which a `box` restricts for this solve. A stopped MILP may have some."""
+        listener, plan = self._context.listener, self._problem.plan
+        listener.phase("solving the master")
+        if self.seconds > _SLOW and self._tuning.light and self._program.columns.integer.any():
+            self._tuning = replace(self._tuning, light=False)  # now the solver's heuristics pay
+            self._session = self._context.backend.open(self._program, self._tuning)
+        start, timer = goal.start if self.seconds > _SLOW / 5 else None, clock.within()
+        if box:
+            self._session.set_bounds(self._layout.plan, *box)
+        solution = self._session.solve(clock, replace(goal, whole=True, start=start, progress=listener.master))
+        if box:
+            self._session.set_bounds(self._layout.plan, plan.lower, plan.upper)
+        self.seconds = timer.elapsed
+        if len(solution.duals) and solution.status is Status.OPTIMAL and not box:
             self._age(solution)
-        plan = solution.values[self._layout.plan].clip(self._problem.plan.lower, self._problem.plan.upper)
-        return replace(solution, values=plan + 0.0)
+        return replace(solution, values=solution.values[: len(plan)] + 0.0)
 
     def add(self, plan: Floats, responses: Iterable[Response]) -> bool:
         """Whether anything was new."""
@@ -160,16 +164,11 @@ class RestrictedMaster:
         """Columns, coefficients and the lower side of the tangent at this plan; None if a copy is needed."""
         problem, layout, feasible = self._problem, self._layout, response.value < np.inf
         factors = problem.uncertainty.factors(met.scenario & ~met.protected)
-        if is_blind(problem):
-            slope, violation = np.zeros(len(plan)), 1.0
+        if is_blind(problem):  # any duals will do, and a violation of any size
+            response = replace(response, duals=np.zeros(len(problem.rows)), violation=1.0)
         elif response.duals is None or self._context.oracle.integer:
             return None
-        else:
-            slope, violation = -problem.rows.plan.priced(response.duals, factors), response.violation
-        if feasible and problem.cost.plan.by_factor.nnz:
-            slope = slope + factors @ problem.cost.plan.by_factor
-        slope[np.abs(slope) < NOISE] = 0.0
-        constant = float((response.value - problem.cost.plan.base @ plan if feasible else violation) - slope @ plan)
+        (slope,), (constant,) = tangents(problem, plan, factors, response)
         index, value = np.r_[layout.plan, layout.worst], np.r_[-slope, float(feasible)]
         pattern = self._pattern(met)
         if not pattern.watched.any():

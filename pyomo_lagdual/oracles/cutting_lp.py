@@ -9,20 +9,22 @@ from ..backends.base import Tuning
 from ..backends.integral import finished
 from ..core.arrays import Floats, Ints, Rows
 from ..core.program import Program, Solution, Status
+from ..core.tolerances import TIGHT
 from .context import Context
 
 _OLD, _STALE, _WORTH_DELETING = 20, 10, 10
 
 
 class CuttingLP:
-    """Its last column is an estimate, and a cut reads `estimate + slopes @ values[columns] >= side`."""
+    """Its last column is an estimate, and a cut reads `weight * estimate + slopes @ values[columns] >= side`."""
 
-    def __init__(self, context: Context, program: Program, columns: Ints) -> None:
+    def __init__(self, context: Context, program: Program, columns: Ints, tolerance: float | None = None) -> None:
         self._context, self._columns = context, columns
-        self._session = context.backend.open(program, Tuning(light=True))
+        self._session = context.backend.open(program, Tuning(tolerance, light=True, careful=context.careful))
         self._width, self._first_cut = len(program.columns), len(program.rows)
         self._entries = np.append(columns, self._width - 1).astype(np.int32)
         self._lower, self._upper = program.columns.lower[columns], program.columns.upper[columns]
+        self._program = program
         self.slopes, self.weights, self._age = np.zeros((0, len(columns))), np.zeros(0), np.zeros(0, int)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
@@ -31,9 +33,9 @@ class CuttingLP:
             self._session.set_bounds(self._columns[changed], lower[changed], upper[changed])
         self._lower, self._upper = lower, upper
 
-    def add(self, slopes: Floats, sides: Floats) -> None:
+    def add(self, slopes: Floats, sides: Floats, weights: Floats | float = 1.0) -> None:
         dense = np.ones((len(sides), len(self._entries)))
-        dense[:, :-1] = slopes
+        dense[:, :-1], dense[:, -1] = slopes, weights
         used = dense != 0
         starts = np.zeros(len(sides) + 1, np.int32)
         starts[1:] = used.sum(axis=1).cumsum()
@@ -50,11 +52,16 @@ class CuttingLP:
         solution = finished(self._session.solve(self._context.clock))
         if solution.status is Status.OPTIMAL:
             self.weights = solution.duals[self._first_cut :]
-            self._age = np.where(self.weights > 1e-9, 0, self._age + 1)
+            self._age = np.where(self.weights > TIGHT, 0, self._age + 1)
         return solution
+
+    def reduced_costs(self, duals: Floats) -> Floats:
+        """Of the columns that the cuts mention, at the duals of the last solve."""
+        own = self._program.cost - duals[: self._first_cut] @ self._program.rows.matrix
+        return own[self._columns] - self.weights @ self.slopes[: len(self.weights)]
 
     def disagreement(self, which: Ints) -> Floats:
         """How much the binding cuts differ in these slopes. Branching on such a column gains the most."""
-        binding = np.flatnonzero(self.weights > 1e-9)
+        binding = np.flatnonzero(self.weights > TIGHT)
         slopes, weights = self.slopes[binding][:, which], self.weights[binding]
         return weights @ np.abs(slopes - weights @ slopes)

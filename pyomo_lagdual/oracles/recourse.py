@@ -29,7 +29,7 @@ from .tasks import run_tasks
 NO_PLAN = np.zeros(0)
 _LEAST_LP, _LEAST_MILP, _MOST_PARTS = 200, 30, 64  # columns that are worth a session of their own
 _FEW = 20
-_MOST_CELLS = 2_000_000  # in the answers that are remembered
+_MOST_CELLS = 5_000_000  # in the answers that are remembered
 _WORTH_BASIS, _MOST_BASES = 300, 300  # rows; scenarios
 _WORTH_THREAD, _THREAD_TURN = 1e-3, 0.05  # seconds for one part, below which Python's own share rules; for a batch
 _WORTH_SENDING = 0.5  # seconds of work, against which the cold start in another process is small
@@ -56,8 +56,8 @@ class RecourseOracle:
                 (np.flatnonzero(self.row_part == p), np.flatnonzero(self.column_part == p)) for p in range(self.parts)
             ]
         self._lanes: dict[int, list[Part]] = {}  # each thread has its own sessions
-        self._answers: dict[bytes, Answer] = {}
-        self._bases: dict[tuple[int, bytes], Any] = {}
+        self._answers = _Memory(_MOST_CELLS * self.parts // (3 * len(problem.rows) + 2 * len(problem.recourse) + 500))
+        self._bases = _Memory(_MOST_BASES * self.parts)
 
     @property
     def batch(self) -> int:
@@ -131,23 +131,22 @@ class RecourseOracle:
         (lower, upper), prices = recourse_sides(problem.rows, plan, factors), problem.cost.recourse.at(factors)
         if lane not in self._lanes:
             self._lanes[lane] = self._open()
-        answers = []
+        answers, solved = [], False
         for number, (part, (rows, columns)) in enumerate(zip(self._lanes[lane], self._members)):
             data = lower[rows], upper[rows], prices[columns]
             # Scenarios often leave a part as it was, as when a site fails that is closed anyway.
-            key = b"".join([bytes([number, relaxed]), *(array.tobytes() for array in data)])
+            key = b"".join([b"%d %d" % (number, relaxed), *(array.tobytes() for array in data)])
             if (answer := self._answers.get(key)) is None:
                 keeps = recurring and len(data[0]) >= _WORTH_BASIS
                 if keeps:
                     part.lp.set_basis(self._bases.get((number, scenario.tobytes())))
-                answer = part.solve(*data, relaxed, clock)
+                answer, solved = part.solve(*data, relaxed, clock), True
                 if keeps:
-                    _remember(self._bases, (number, scenario.tobytes()), part.lp.basis(), _MOST_BASES * self.parts)
-                _remember(
-                    self._answers, key, answer, _MOST_CELLS * self.parts // (3 * len(lower) + 2 * len(prices) + 99)
-                )
+                    self._bases.put((number, scenario.tobytes()), part.lp.basis())
+                self._answers.put(key, answer)
             answers.append(answer)
-        self.seconds += 0.2 * (min(time.perf_counter() - start, 10 * self.seconds) - self.seconds)
+        if solved:
+            self.seconds += 0.2 * (min(time.perf_counter() - start, 10 * self.seconds) - self.seconds)
         return self._joined(scenario, cost_before_recourse(problem, plan, factors), answers)
 
     def _joined(self, scenario: Scenario, before: float, answers: list[Answer]) -> Response:
@@ -176,11 +175,21 @@ class RecourseOracle:
         return parts
 
 
-def _remember(memory: dict[Any, Any], key: Any, value: Any, most: int) -> None:
-    """Starting afresh when it is full needs no lock between threads."""
-    if len(memory) >= most:
-        memory.clear()
-    memory[key] = value
+class _Memory:
+    """It forgets a generation at a time, which needs no lock between threads."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._new: dict[Any, Any] = {}
+        self._old: dict[Any, Any] = {}
+
+    def get(self, key: Any) -> Any:
+        return self._new.get(key) or self._old.get(key)
+
+    def put(self, key: Any, value: Any) -> None:
+        if len(self._new) >= self._most:
+            self._old, self._new = self._new, {}
+        self._new[key] = value
 
 
 def _respond_afresh(

@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import linprog
 
 from pyomo_lagdual.errors import Unsuited
-from pyomo_lagdual.masters.lagrangian_cuts import boxes
 from pyomo_lagdual.masters.lagrangian_cuts.lifting import lifted
+from pyomo_lagdual.masters.tree import boxes
 from pyomo_lagdual.structure.blocks.knapsacks import Knapsacks
 
 
@@ -57,7 +57,7 @@ def test_the_boxes_around_a_hole_cover_the_rest_once():
 
 def test_a_full_queue_keeps_the_bound_of_what_it_forgets(monkeypatch):
     monkeypatch.setattr(boxes, "_MOST_BYTES", 4 * 704)
-    queue, box = boxes.BoxQueue(1), (np.zeros(1), np.ones(1))
+    queue, box = boxes.BoxQueue((np.zeros(1, np.int8),) * 2), (np.zeros(1), np.ones(1))
     for bound in 5.0, 1.0, 4.0, 2.0, 3.0, 9.0:
         queue.push(bound, box)
     assert [queue.pop()[0], queue.pop()[0], queue.least] == [1.0, 2.0, 3.0]

@@ -11,7 +11,7 @@ from ...protocols import Master
 from ..adversary import Adversary
 from .cuts import CutGenerator
 from .plans import Plans
-from .tree import Tree
+from .tree import TenderTree
 
 
 class LagrangianCuts(Master):
@@ -25,7 +25,7 @@ class LagrangianCuts(Master):
         layout, pricer = blocks.layout, blocks.pricer
         generator = CutGenerator(context, layout, pricer, context.shared(LinearOracle))
         plans = Plans(adversary, layout, generator, pricer if isinstance(pricer, PatternPricer) else None)
-        self._tree = Tree(adversary, layout, generator, plans)
+        self._tree = TenderTree(adversary, layout, generator, plans)
 
     @classmethod
     def applies(cls, context: Context) -> str | None:
@@ -34,6 +34,6 @@ class LagrangianCuts(Master):
 
     def run(self) -> None:
         try:
-            self._tree.run()
+            self._tree.search()
         except SolverFailure as error:
             raise Unsuited(str(error)) from error

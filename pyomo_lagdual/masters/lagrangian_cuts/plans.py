@@ -1,9 +1,7 @@
-"""Whole plans that the tree has met, queued for their proof by the worst case known of them."""
+"""Plans for the whole levels that the tree meets."""
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import math
 from collections.abc import Iterator
 
@@ -14,40 +12,34 @@ from ...backends.integral import finished, solve_integral
 from ...core.arrays import Floats, Ints, Rows
 from ...core.program import Program, Status
 from ...core.response import Response
-from ...core.tolerances import TIGHT
+from ...core.tolerances import NOISE, TIGHT
 from ...oracles.blocks.patterns import PatternPricer
 from ...state import Candidate
 from ...structure.blocks.layout import Layout
 from ...structure.effects import without_harmless_events
 from ...structure.packing import find_packing
 from ..adversary import Adversary
+from ..tree.queue import PlanQueue
 from .cuts import CutGenerator
 
-_CLAIMED, _EARLY_CLAIM = 0.99, 0.05  # of the gap
 _FEW_SCENARIOS = 10_000
 
 
-class Plans:
+class Plans(PlanQueue):
     """The recourse sees only the levels, so each choice of levels needs one plan: its cheapest."""
 
     def __init__(
         self, adversary: Adversary, layout: Layout, generator: CutGenerator, patterns: PatternPricer | None
     ) -> None:
-        self._adversary, context, self._state = adversary, adversary.context, adversary.state
-        self._context, self._tenders, self._generator, self._patterns = context, layout.tenders, generator, patterns
-        self._queue: list[tuple[float, int, Candidate]] = []
+        super().__init__(adversary, self._climb)
+        self._context = context = adversary.context
+        self._tenders, self._generator, self._patterns = layout.tenders, generator, patterns
         self._packing = find_packing(context.problem.uncertainty)
-        self._ticket = itertools.count()
         self._costs: dict[bytes, float] = {}  # of the first stage, by levels
         self._sessions: dict[bool, Session] = {}
         matrix = layout.tenders.matrix
         # Where the tenders are the plan's columns themselves, levels need no completing.
         self._direct = matrix.nnz == matrix.shape[1] == len(self._tenders) - 1 == len(np.unique(matrix.indices))
-
-    @property
-    def least(self) -> float:
-        """No plan in the queue costs less, and the best one probably costs that much."""
-        return self._queue[0][0] if self._queue else np.inf
 
     def offer(self, levels: Ints, always: bool = False) -> bool:
         """Queues the levels if they seem to be the best so far, and returns that; or queues them `always`."""
@@ -67,7 +59,7 @@ class Plans:
             worst = self._patterns.respond(plan, cut.scenario) if self._patterns else None
             candidate = self._state.offer(plan, worst or Response(cut.scenario, cost + cut.value), searched=True)
             self._state.add_scenario(cut.scenario)
-            self._push(candidate)
+            self.push(candidate)
         return self.least < least
 
     def cost_of(self, levels: Ints) -> float:
@@ -76,37 +68,20 @@ class Plans:
 
     def polish(self) -> None:
         """Moves single levels of the best plan, and swaps pairs, for as long as that helps."""
-        while self._direct and self._queue and any(map(self.offer, self._moves())):
+        while self._direct and self.best and any(map(self.offer, self._moves(self.best))):
             pass
 
-    def verify(self) -> None:
-        """Proves the best plan ahead of its turn. A plan that only seems good leads the whole tree astray."""
-        while self._queue and self._queue[0][2].proof is None and self._is_cheap(self._queue[0][2].plan):
-            self._prove(self.least + _EARLY_CLAIM * self._state.gap(self.least))
-
-    def settle(self) -> None:
-        """Proves the best plan within the gap of the lower bound, or learns that it costs more."""
-        state = self._state
-        self._prove(min(state.lower, self.least) + _CLAIMED * state.gap())
-
-    def _is_cheap(self, plan: Floats) -> bool:
-        if self._patterns or self._packing is None or self.least == np.inf:
+    def is_cheap_to_prove(self, candidate: Candidate) -> bool:
+        if self._patterns or self._packing is None:
             return False
-        events = int(without_harmless_events(self._context.problem.at_plan(plan)).uncertainty.allowed.sum())
+        events = int(without_harmless_events(self._context.problem.at_plan(candidate.plan)).uncertainty.allowed.sum())
         return math.comb(events, min(self._packing.most, events // 2)) <= _FEW_SCENARIOS
 
-    def _prove(self, bound: float) -> None:
-        candidate = self._adversary.prove(heapq.heappop(self._queue)[2], bound)
-        if candidate.upper > bound:
-            self._state.add_scenario(candidate.worst.scenario)
-            self._generator.climb(self._tenders.of(candidate.plan).astype(float), candidate.worst.scenario)
-        self._push(candidate)
+    def _climb(self, refuted: Candidate) -> None:
+        self._generator.climb(self._tenders.of(refuted.plan).astype(float), refuted.worst.scenario)
 
-    def _push(self, candidate: Candidate) -> None:
-        heapq.heappush(self._queue, (candidate.worst.value, next(self._ticket), candidate))
-
-    def _moves(self) -> Iterator[Ints]:
-        tenders, best = self._tenders, self._queue[0][2]
+    def _moves(self, best: Candidate) -> Iterator[Ints]:
+        tenders = self._tenders
         levels, unit = (
             tenders.of(best.plan),
             np.append(self._context.problem.cost.plan.base[tenders.matrix.indices], 0.0),
@@ -143,6 +118,6 @@ class Plans:
             if solution.status is not Status.OPTIMAL:
                 return None
             plan = np.where(problem.plan.integer, solution.values.round() + 0.0, solution.values)
-            if np.abs(plan - solution.values).max() <= 1e-12:
+            if np.abs(plan - solution.values).max() <= NOISE:
                 break
         return plan

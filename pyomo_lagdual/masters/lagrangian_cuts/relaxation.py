@@ -6,29 +6,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Columns, Floats, Ints, entries, sparse, sums
+from ...core.arrays import Columns, Floats, Ints, sparse, sums
 from ...core.program import Builder, Status
+from ...core.tolerances import WHOLE
 from ...errors import Unsuited
 from ...oracles.context import Context
 from ...oracles.cutting_lp import CuttingLP
 from ...structure.blocks.layout import Layout
+from ..tree.search import Relaxed
 from .cuts import Cut
-
-WHOLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
-    value: float
-    estimate: float  # of the recourse
-    plan: Floats
-    steps: Floats
-    point: Floats  # the levels, which may be fractional
-    duals: Floats
+class Optimum(Relaxed):
+    """Its point holds the levels."""
 
-    @property
-    def whole(self) -> bool:
-        return not (self.point % 1).any()
+    estimate: float  # of the recourse
+    steps: Floats
+    duals: Floats
 
 
 class Relaxation:
@@ -61,9 +56,7 @@ class Relaxation:
         point = sums(self.owner, steps, len(low))
         whole = point.round()
         point = np.minimum(np.maximum(np.where(np.abs(point - whole) <= WHOLE, whole, point), low), high)
-        return Optimum(
-            solution.objective, values[-1], values[: len(self._context.problem.plan)], steps, point, solution.duals
-        )
+        return Optimum(solution.bound, point, values[-1], steps, solution.duals)
 
     def add(self, cuts: list[Cut], optimum: Optimum | None = None, margin: float = 0.0) -> bool:
         """Adds those that the optimum violates by the margin. Returns whether the LP has changed."""
@@ -90,10 +83,7 @@ class Relaxation:
 
     def tightened(self, optimum: Optimum, room: float) -> tuple[Ints, Ints]:
         """The part of the box outside which the reduced costs add at least `room` to the optimum's value."""
-        (low, high), (row, step, value), owner = self._box, self._step_entries, self.owner
-        reduced = (
-            self._step_cost - sums(step, value * optimum.duals[row], len(owner)) - self._lp.weights @ self._lp.slopes
-        )
+        (low, high), owner, reduced = self._box, self.owner, self._lp.reduced_costs(optimum.duals)
         free = (self.height >= low[owner]) & (self.height < high[owner])
         new_low, new_high = low.copy(), high.copy()
         dear, cheap = free & (reduced >= room), free & (-reduced >= room)
@@ -121,4 +111,3 @@ class Relaxation:
         builder.offset = problem.cost.constant
         program = builder.build()
         self._lp, self._steps, self._ordered = CuttingLP(self._context, program, steps), steps, ordered
-        self._step_cost, self._step_entries = program.cost[steps], entries(program.rows.matrix[:, steps])

@@ -1,22 +1,21 @@
-"""One best-first branch-and-cut tree over the tenders. Nothing is pruned without a proof: it only waits."""
+"""The tree over the tenders, on Lagrangian cuts."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.trace import trace
+from ...core.tolerances import WHOLE
 from ...errors import Unsuited
 from ...structure.blocks.layout import Layout
 from ..adversary import Adversary
-from .boxes import Box, BoxQueue, split
+from ..tree.boxes import Box, split
+from ..tree.search import Child, Tree
 from .cuts import Cut, CutGenerator
 from .plans import Plans
-from .relaxation import WHOLE, Optimum, Relaxation
+from .relaxation import Optimum, Relaxation
 
-_EARLY = 0.9  # of the gap: a plan this close to the lower bound is due for its proof
 _PATIENCE = 20  # nodes for which a plan must stay the best to deserve an early proof
-_PLUNGE = 0.5  # of the way from the lower bound to the best plan
 _DEPTH = 0.15  # of the way from a node's bound to the best plan: a shallower cut is not worth a round
 _CUTS_A_ROUND = 8
 _ROOT_CLIMBS, _NODE_CLIMBS = 5, 2
@@ -27,74 +26,32 @@ _WEAK_FIRST_STAGE = 25  # the misfits that such a plan counts for
 _SEED_SCENARIOS = 20
 
 
-class Tree:
+class TenderTree(Tree[Optimum]):
+    _plans: Plans
+
     def __init__(self, adversary: Adversary, layout: Layout, generator: CutGenerator, plans: Plans) -> None:
-        context, self._state = adversary.context, adversary.state
-        self._context, self._tenders, self._generator, self._plans = context, layout.tenders, generator, plans
-        self._relaxation, self._boxes = Relaxation(context, layout), BoxQueue(len(layout.tenders))
-        self._nodes = self._misfits = 0
-
-    def run(self) -> None:
-        """Raises Unsuited where another master would do better. The state is then still true."""
-        context, state, plans = self._context, self._state, self._plans
-        self._start()
-        next_report, best, since = 1, np.inf, 0
-        while True:
-            context.clock.check()
-            lower = min(self._boxes.least, plans.least)
-            if lower == np.inf:  # the other master also finds scenarios that no plan survives together
-                raise Unsuited("no plan seems to survive")
-            state.raise_lower(lower)
-            if state.closed or self._nodes >= next_report:
-                state.end_iteration()
-                next_report = self._nodes + min(max(self._nodes // 2, 10), 1000)
-            if state.closed:
-                return
-            if self._misfits > _MOST_MISFITS:
-                raise Unsuited("the cuts are too weak for this problem")
-            if self._can_wait(state.lower):
-                plans.settle()
-                next_report = 0
-            elif plans.least != best:
-                best, since = plans.least, self._nodes
-            elif self._nodes > since + _PATIENCE and context.uses("early-proofs"):
-                plans.verify()
-                since = self._nodes
-            elif (node := self._boxes.pop()) is not None:
-                self._plunge(*node)
-
-    def _start(self) -> None:
-        seeds, tenders = self._context.seeds, self._tenders
+        tenders, seeds = layout.tenders, adversary.context.seeds
+        super().__init__(adversary, plans, (np.zeros(len(tenders), np.int8), tenders.top.astype(np.int8)))
+        self._tenders, self._generator, self._relaxation = tenders, generator, Relaxation(self._context, layout)
+        self._misfits, self._best, self._since = 0, np.inf, 0
         point = tenders.of(seeds.plans[0]).astype(float) if seeds.plans else tenders.top / 2
         scenarios = [self._context.first, *seeds.scenarios[-_SEED_SCENARIOS:]]
-        self._relaxation.add([self._generator.climb(point, scenario) for scenario in scenarios])
+        self._relaxation.add([generator.climb(point, scenario) for scenario in scenarios])
         for plan in seeds.plans:
-            self._plans.offer(tenders.of(plan))
-        self._boxes.push(-np.inf, (np.zeros(len(tenders), np.int8), tenders.top.astype(np.int8)))
+            plans.offer(tenders.of(plan))
 
-    def _can_wait(self, bound: float) -> bool:
-        """Whether a box with this bound matters only if the best plan fails its proof."""
-        return self._plans.least <= bound + _EARLY * self._state.gap(bound)
+    def _between_nodes(self) -> None:
+        plans = self._plans
+        if self._misfits > _MOST_MISFITS:
+            raise Unsuited("the cuts are too weak for this problem")
+        if plans.least != self._best:
+            self._best, self._since = plans.least, self._nodes
+        elif self._nodes > self._since + _PATIENCE and self._context.uses("early-proofs"):
+            plans.verify(plans.is_cheap_to_prove)
+            self._since = self._nodes
 
-    def _plunge(self, bound: float, box: Box) -> None:
-        """Follows one child after another while they stay promising, which keeps the LP warm and finds plans."""
-        state, plans = self._state, self._plans
-        while (optimum := self._solve(box)) is not None:
-            bound = max(bound, optimum.value)
-            if not self._can_wait(bound):
-                child = self._leaf(bound, box, optimum) if optimum.whole else self._branch(bound, box, optimum)
-                if child is None:
-                    return
-                box = child
-            if self._can_wait(bound) or bound > state.lower + _PLUNGE * (plans.least - state.lower):
-                self._boxes.push(bound, box)
-                return
-
-    def _solve(self, box: Box) -> Optimum | None:
-        """The box's relaxation after some rounds of cuts."""
+    def _solve(self, box: Box, origin: None) -> Optimum | None:
         relaxation, plans = self._relaxation, self._plans
-        self._nodes += 1
-        trace("node")
         relaxation.restrict(*box)
         root, climbs = self._nodes == 1, _NODE_CLIMBS
         for turn in range(_MOST_ROUNDS):
@@ -138,20 +95,15 @@ class Tree:
             self._state.add_scenario(cut.scenario)
         return cuts
 
-    def _branch(self, bound: float, box: Box, optimum: Optimum) -> Box:
-        """Queues all of the box but the child that it returns."""
-        point, best = optimum.point, self._plans.least
-        if best < np.inf and self._context.uses("reduced-costs"):
-            inner = self._relaxation.tightened(optimum, best - optimum.value)
-            if not np.array_equal(inner, box) and ((inner[0] <= point) & (point <= inner[1])).all():
-                self._boxes.push(best, box, hole=inner)
-                box = inner
+    def _tightened(self, box: Box, optimum: Optimum, room: float) -> Box:
+        return self._relaxation.tightened(optimum, room)
+
+    def _children(self, box: Box, optimum: Optimum) -> tuple[Child, Child]:
+        point = optimum.point
         tender = self._branching_tender(point)
-        down, up = split(box, tender, int(point[tender]))
+        down, up = ((part, None) for part in split(box, tender, int(point[tender])))
         # Switching a binary on moves the bound most; a count is rounded.
-        first, second = (down, up) if point[tender] % 1 < 0.5 and self._tenders.top[tender] > 1 else (up, down)
-        self._boxes.push(bound, second)
-        return first
+        return (down, up) if point[tender] % 1 < 0.5 and self._tenders.top[tender] > 1 else (up, down)
 
     def _branching_tender(self, point: Floats) -> int:
         fractional = np.flatnonzero(point % 1)
@@ -159,14 +111,14 @@ class Tree:
         spread = self._relaxation.disagreement(self._relaxation.first_step[fractional] + level.astype(int))
         return int(fractional[((spread + 1e-3) * share * (1 - share)).argmax()])
 
-    def _leaf(self, bound: float, box: Box, optimum: Optimum) -> Box | None:
+    def _leaf(self, bound: float, box: Box, optimum: Optimum) -> Child | None:
         """The levels are whole and no cut removes them, yet their plan costs more than the LP says."""
         owner, height, levels = self._relaxation.owner, self._relaxation.height, optimum.point.astype(int)
         blur = np.minimum(optimum.steps, 1 - optimum.steps) * (height >= box[0][owner]) * (height < box[1][owner])
         if blur.max(initial=0.0) > WHOLE:  # they only average distant levels
             down, up = split(box, owner[blur.argmax()], height[blur.argmax()])
             self._boxes.push(bound, down)
-            return up
+            return up, None
         self._plans.offer(levels, always=True)
         # Branching on tenders cannot mend a first stage whose own relaxation is weak, so that counts far more.
         excess = self._plans.cost_of(levels) - (optimum.value - optimum.estimate)

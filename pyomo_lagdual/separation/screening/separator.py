@@ -14,7 +14,7 @@ from ...oracles.context import Context
 from ...protocols import Query, Result, Separator
 from ...structure.effects import without_harmless_events
 from ...structure.packing import Packing, find_packing
-from ..local_search import LocalSearch
+from ..ranked import general_heuristic
 from .inspector import Inspector
 from .subsets import count_subsets
 
@@ -32,7 +32,7 @@ class Screening(Separator):
         super().__init__(context)
         packing = find_packing(context.problem.uncertainty)
         assert packing is not None
-        self._inspector, self._local = Inspector(context, packing), context.shared(LocalSearch)
+        self._inspector, self._local = Inspector(context, packing), context.shared(general_heuristic)
         self._local_first = _count(packing) > _QUICKLY_SCREENED or bool(context.seeds.scenarios)
 
     @classmethod

@@ -1,0 +1,102 @@
+"""Benders cuts, and the inequalities that make them stronger."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats, Ints, Rows, entries, largest, sparse, stacked, sums, zeros
+from ..core.problem import Problem, RecourseRows, Terms
+from ..core.response import Response
+from ..core.tolerances import AGREEMENT, NOISE, WHOLE
+from ..structure.propagation import implied_bounds
+
+_LEAST_FRACTION = 0.01  # of a side that is worth rounding up
+
+
+def tangents(
+    problem: Problem, plan: Floats, factors: Floats, response: Response, parts: tuple[Ints, Ints] | None = None
+) -> tuple[Floats, Floats]:
+    """Slopes and constants of Q(x) ≥ Q(plan) − π′T(x − plan), for the response's duals π and the plan's matrix T.
+
+    Q is the scenario's cost without the plan's certain costs, or its violation if it has no response. Given the part
+    of each row and column of the recourse, there is one tangent for each part, and they add up to that one.
+    """
+    assert response.duals is not None
+    terms, width, feasible = problem.rows.plan, len(plan), response.value < np.inf
+    count = int(parts[1].max(initial=0)) + 1 if parts and feasible else 1
+    if parts is None or count == 1:
+        slopes, values = -terms.priced(response.duals, factors)[None], np.zeros(1)
+    else:
+        row, column, value = entries(terms.at(factors))
+        slopes = -sums(parts[0][row] * width + column, value * response.duals[row], count * width).reshape(count, -1)
+        values = sums(parts[1], problem.cost.recourse.at(factors) * response.recourse, count)
+    if feasible and problem.cost.plan.by_factor.nnz:
+        slopes[0] += factors @ problem.cost.plan.by_factor
+    certain = problem.cost.constant + problem.cost.plan.base @ plan
+    values[0] += (response.value - certain if feasible else response.violation) - values.sum()
+    slopes[np.abs(slopes) < NOISE] = 0.0
+    return slopes, values - slopes @ plan
+
+
+def rounded(coefficients: Floats, side: float, integer: Bools, point: Floats) -> tuple[float, Floats, float]:
+    """The deepest mixed-integer rounding of a′x ≥ b over x ≥ 0, as (depth at the point, a, b).
+
+    With f = frac(b), an integer's coefficient becomes ⌊a⌋ + min(frac(a) / f, 1), any other max(a, 0) / f, and the
+    side ⌈b⌉ (Nemhauser and Wolsey, 1990). The row is first divided by each integer's coefficient in turn.
+    """
+    divisors = np.unique(np.abs(coefficients[integer & (point > WHOLE)]).round(9))
+    divisors = divisors[divisors > AGREEMENT * np.abs(coefficients).max(), None]
+    a, b = coefficients / divisors, side / divisors
+    b = b - AGREEMENT * np.maximum(np.abs(b), 1.0)
+    fraction = np.maximum(b % 1, _LEAST_FRACTION)
+    a = np.where(integer, np.floor(a) + np.minimum(a % 1 / fraction, 1), np.maximum(a, 0) / fraction)
+    depth = (np.ceil(b[:, 0]) - a @ point) / np.maximum(np.linalg.norm(a, axis=1), NOISE)
+    depth[(b % 1 < _LEAST_FRACTION)[:, 0]] = 0.0
+    if not len(depth):
+        return 0.0, coefficients, side
+    return float(depth.max()), a[depth.argmax()], float(np.ceil(b[depth.argmax(), 0]))
+
+
+def with_variable_bounds(problem: Problem) -> Problem:
+    """From Σ a y ≤ c x with a, y ≥ 0 and x a natural number, and y ≤ u, follows y ≤ u x.
+
+    These rows come last. They change no cost of a whole plan, and raise that of a fractional one.
+    """
+    rows, bounds, products = problem.rows, problem.recourse, problem.rows.plan.products
+    (row, column, value), (plan_row, plan_column, plan_value) = entries(rows.recourse.matrix), entries(rows.plan.matrix)
+    seeing, seen, height = np.r_[plan_row, products.row], np.r_[plan_column, products.column], len(rows)
+    last, first = largest(seeing, seen, height, -1.0), -largest(seeing, -seen, height, -np.inf)
+    sign = np.where(sums(row, value, height) > 0, 1.0, -1.0)
+    packs = sums(row, (value * sign[row] < 0) | (bounds.lower[column] != 0), height) == 0
+    packs &= (np.where(sign > 0, rows.upper, rows.lower) == 0) & (rows.switch < 0) & (np.diff(rows.shift.indptr) == 0)
+    counts = np.append(problem.plan.integer & (problem.plan.lower >= 0), False)
+    packs &= (first == last) & counts[last.astype(int)]
+
+    free = ~rows.uncertain() & (last < 0)
+    most = implied_bounds(Rows(rows.recourse.matrix, rows.lower, rows.upper)[free], bounds).upper
+    capacity = -sums(plan_row, plan_value, height)[row] / value
+    added = packs[row] & (most[column] < capacity)
+    if not (count := int(added.sum())):
+        return problem
+    column, new = column[added], np.arange(count)
+    plan = sparse(-most[column], new, last[row[added]], (count, len(problem.plan)))
+    more = RecourseRows(
+        Terms(stacked(rows.plan.matrix, plan), products),
+        Terms.certain(stacked(rows.recourse.matrix, sparse(1.0, new, column, (count, len(bounds))))),
+        stacked(rows.shift, zeros(count, rows.shift.shape[1])),
+        np.r_[rows.lower, np.full(count, -np.inf)],
+        np.r_[rows.upper, np.zeros(count)],
+        np.r_[rows.switch, np.full(count, -1)],
+        np.r_[rows.switch_on, np.ones(count, bool)],
+    )
+    return replace(problem, rows=more)
+
+
+def linked_columns(problem: Problem) -> Bools:
+    """The plan's columns that a cut can mention."""
+    linked = np.zeros(len(problem.plan), bool)
+    terms = problem.rows.plan
+    linked[np.r_[terms.matrix.indices, terms.products.column, problem.cost.plan.by_factor.indices]] = True
+    return linked

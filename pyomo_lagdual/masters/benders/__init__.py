@@ -1,0 +1,1 @@
+"""Masters over Benders cuts alone, with no copy of the recourse."""

@@ -1,0 +1,171 @@
+"""Branch-and-Benders-cut, for a small integer plan against a set that can be listed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.tolerances import NOISE, WHOLE
+from ...errors import SolverFailure, Unsuited
+from ...oracles.context import Context
+from ...protocols import Master
+from ...separation.ranked import listed
+from ..adversary import Adversary
+from ..tree.boxes import Box, split
+from ..tree.search import Child, Relaxed, Tree
+from .model import Minimum, lacks_cuts
+from .plans import Plans
+
+_ROOT_GAIN, _MOST_ROUNDS = 1e-4, 1000  # the share of the bound that some rounds at the root must add
+_NODE_GAIN, _NODE_SHARE, _NODE_LOOKS = 1e-3, 0.25, 8  # cuts at fractional nodes: their depth, time and scenarios
+_RELIABLE, _MOST_PROBES = 2, 8
+_ROUNDING_INTERVAL = 20  # nodes
+_FIRST_REVIEW, _LEAST_PROGRESS = 15.0, 0.05  # seconds; the share of its gap that the tree must close as they double
+
+
+@dataclass(frozen=True, eq=False)
+class _Optimum(Relaxed):
+    minimum: Minimum
+
+
+class BendersTree(Tree[_Optimum], Master):
+    name = "tree-cuts"
+    title = "branch-and-cut on Benders cuts"
+    _plans: Plans
+
+    def __init__(self, adversary: Adversary) -> None:
+        plans = Plans(adversary)
+        self._model, self._columns = plans.model, adversary.context.problem.plan[plans.model.columns]
+        self._integer = whole = self._columns.integer
+        root = np.ceil(self._columns.lower[whole] - WHOLE), np.floor(self._columns.upper[whole] + WHOLE)
+        super().__init__(adversary, plans, root)
+        self._gains, self._trials = np.zeros((2, whole.sum())), np.zeros((2, whole.sum()))  # the pseudo-costs
+        self._timer, self._cut_seconds = self._context.clock.within(), 0.0
+        self._inherited, self._review, self._reviewed_gap = self._state.lower, _FIRST_REVIEW, np.inf
+
+    @classmethod
+    def applies(cls, context: Context) -> str | None:
+        if not context.problem.plan.integer.any():
+            return "the plan is continuous"
+        return lacks_cuts(context) or (None if context.shared(listed) is not None else "the set is too large to list")
+
+    def run(self) -> None:
+        try:
+            self._plans.start()
+            self.search()
+        except SolverFailure as error:
+            raise Unsuited(str(error)) from error
+
+    def _between_nodes(self) -> None:
+        self._plans.improve()
+        if self._timer.elapsed > self._review:
+            lower = min(self._boxes.least, self._plans.least)
+            gap = min(self._plans.least - lower, abs(lower))
+            if lower < self._inherited or gap > (1 - _LEAST_PROGRESS) * self._reviewed_gap:
+                raise Unsuited("the tree makes too little progress")
+            self._review, self._reviewed_gap = 2 * self._timer.elapsed, gap
+
+    def _minimise(self, box: Box) -> Minimum | None:
+        lower, upper, best = self._columns.lower.copy(), self._columns.upper.copy(), self._plans.least
+        lower[self._integer], upper[self._integer] = box
+        return self._model.minimise(lower, upper, best, self._state.gap() / 20)
+
+    def _optimum(self, minimum: Minimum) -> _Optimum:
+        point = minimum.plan[self._model.columns[self._integer]]
+        return _Optimum(minimum.bound, np.where(np.abs(point - point.round()) <= WHOLE, point.round(), point), minimum)
+
+    def _solve(self, box: Box, origin: Any) -> _Optimum | None:
+        plans, minimum = self._plans, self._root(box) if self._nodes == 1 else self._minimise(box)
+        fractional_cuts = not plans.has_feasibility_cuts and self._cut_seconds < _NODE_SHARE * self._timer.elapsed
+        for _ in range(_MOST_ROUNDS):
+            if minimum is None or self._can_wait(minimum.bound):
+                break
+            if self._optimum(minimum).whole:
+                changed = plans.offer(self._whole(minimum), minimum.value + self._state.gap(minimum.value) / 10)
+            elif changed := fractional_cuts:
+                timer, fractional_cuts = self._timer.within(), False
+                changed = plans.separate(minimum.plan, minimum.value + _NODE_GAIN * abs(minimum.value), 3, _NODE_LOOKS)
+                self._cut_seconds += timer.elapsed
+            if not changed:
+                break
+            previous, minimum = minimum, self._minimise(box)
+            if minimum and np.array_equal(minimum.plan, previous.plan) and minimum.value <= previous.value:
+                break
+        if minimum is None:
+            return None
+        if origin:
+            self._learn(origin, minimum.bound)
+        if self._nodes % _ROUNDING_INTERVAL == 1 and not self._can_wait(minimum.bound):
+            plans.round(minimum.plan)
+        return self._optimum(minimum)
+
+    def _whole(self, minimum: Minimum) -> Any:
+        return np.where(self._context.problem.plan.integer, minimum.plan.round() + 0.0, minimum.plan)
+
+    def _root(self, box: Box) -> Minimum | None:
+        """In-out cuts (Ben-Ameur and Neto, 2007) while they pay, then cuts at the optimum, then their roundings."""
+        plans, state, bounds = self._plans, self._state, [-np.inf] * 20
+        core = plans.core()
+        while (minimum := self._minimise(box)) is not None and len(bounds) < _MOST_ROUNDS:
+            state.raise_lower(minimum.bound)
+            bounds.append(value := minimum.bound)
+            if len(bounds) % 10 == 0:
+                plans.round(minimum.plan)
+                state.end_iteration()
+                self._adversary.tend()
+                plans.refresh()
+            if self._can_wait(value):
+                break
+            depth, changed = minimum.value + _NODE_GAIN * abs(value), False
+            if value - bounds[-6] > _ROOT_GAIN * abs(value):
+                changed, core = plans.separate(0.3 * minimum.plan + 0.7 * core, -np.inf, 3), (core + minimum.plan) / 2
+                changed &= plans.estimate(minimum.plan) > depth
+            if not (changed or plans.separate(minimum.plan, depth, 10) or plans.discover(minimum.plan, depth)):  # noqa: SIM102
+                if value - bounds[-20] <= _ROOT_GAIN * abs(value) or not plans.round_cuts(minimum.plan):
+                    break
+        return minimum
+
+    def _leaf(self, bound: float, box: Box, optimum: _Optimum) -> Child | None:
+        """No cut removes the whole point, and yet its plan is not the best: the LP has rounded behind a big number."""
+        free = np.flatnonzero(box[0] < box[1])
+        if not len(free):
+            raise Unsuited("the cuts are too inexact")
+        leak = np.abs(optimum.minimum.plan[self._model.columns[self._integer]] - optimum.point)
+        variable = int(free[leak[free].argmax()])
+        down, up = split(box, variable, min(optimum.point[variable], box[1][variable] - 1))
+        self._boxes.push(bound, up)
+        return down, None
+
+    def _tightened(self, box: Box, optimum: _Optimum, room: float) -> Box:
+        reduced = self._model.reduced_costs(optimum.minimum)[self._integer]
+        steps = np.floor(room / np.maximum(np.abs(reduced), NOISE) + WHOLE)
+        dear, cheap = (reduced > WHOLE) & (optimum.point == box[0]), (reduced < -WHOLE) & (optimum.point == box[1])
+        lower = np.where(cheap, np.maximum(box[0], optimum.point - steps), box[0])
+        return lower, np.where(dear, np.minimum(box[1], optimum.point + steps), box[1])
+
+    def _children(self, box: Box, optimum: _Optimum) -> tuple[Child, Child]:
+        """Reliability branching (Achterberg, Koch and Martin, 2005)."""
+        point, fractional = optimum.point, np.flatnonzero(optimum.point % 1)
+        distance = np.array([point % 1, -point % 1])
+
+        def children(variable: int) -> list[Child]:
+            parts = enumerate(split(box, variable, np.floor(point[variable])))
+            return [(part, (side, variable, distance[side, variable], optimum.value)) for side, part in parts]
+
+        for variable in fractional[self._trials[:, fractional].min(axis=0) < _RELIABLE][:_MOST_PROBES]:
+            for part, origin in children(variable):
+                minimum = self._minimise(part)
+                self._learn(origin, minimum.bound if minimum else np.inf)
+        mean = self._gains.sum() / max(self._trials.sum(), 1)
+        gains = np.where(self._trials > 0, self._gains / np.maximum(self._trials, 1), mean) * distance
+        variable = int(fractional[np.maximum(gains[:, fractional], WHOLE).prod(axis=0).argmax()])
+        down, up = children(variable)
+        return (up, down) if distance[0, variable] > 0.3 else (down, up)
+
+    def _learn(self, origin: tuple[int, int, float, float], after: float) -> None:
+        side, variable, distance, before = origin
+        gain = min(after, self._plans.least, before + max(abs(before), 1.0)) - before
+        self._gains[side, variable] += max(gain, 0.0) / distance
+        self._trials[side, variable] += 1

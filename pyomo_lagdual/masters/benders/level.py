@@ -1,0 +1,157 @@
+"""The level bundle method (Lemaréchal, Nemirovskii and Nesterov, 1995), for a continuous plan over a dear recourse.
+
+The next plan is the one nearest to the best so far at which the cuts allow a cost half way down to the lower bound.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ...backends.base import EXACT
+from ...core.arrays import Floats
+from ...core.program import Status
+from ...core.response import Response
+from ...core.tolerances import NOISE, TIGHT
+from ...core.uncertainty import Scenario
+from ...errors import SolverFailure, Unsuited
+from ...oracles.context import Context
+from ...protocols import Master
+from ...separation.local_search import severity
+from ...state import Candidate
+from ..adversary import Adversary
+from ..restricted import RestrictedMaster
+from .model import MOST_COLUMNS, CutModel, lacks_cuts
+
+_DEAR = 2000  # nonzeros of the recourse; below, a round of plain cuts costs less than a projection
+_LEVEL, _SLACK = 0.5, 0.05  # shares of the way from the lower bound to the best plan
+_NEAR, _PROGRESS = 0.05, 0.25  # look for new scenarios once that way is this share of the cost, or of the last way
+_NEW_SCENARIOS, _MOST_IDLE, _MOST_STALLS = 20, 6, 50
+_PROMISING, _CLAIMED = 0.6, 0.95  # of the gap
+_NOMINAL_SECONDS = 2.0
+
+
+class LevelBundle(Master):
+    name = "level"
+    title = "level bundle method"
+
+    def __init__(self, adversary: Adversary) -> None:
+        self._adversary, self._context, self._state = adversary, adversary.context, adversary.state
+        self._problem = problem = adversary.context.problem
+        self._model = CutModel(self._context, self._context.oracle)
+        self._active: dict[bytes, tuple[Scenario, int]] = {}  # with the rounds since each last mattered
+        prices, rows, identity = np.abs(problem.cost.plan.base), problem.plan_rows, np.eye(len(problem.plan))
+        self._length = 1 / np.where(prices > 0, prices, prices.max() or 1.0)  # distance is measured in money
+        matrix = np.vstack([identity, rows.matrix.toarray()])
+        sides = np.r_[problem.plan.lower, rows.lower, -problem.plan.upper, -rows.upper]
+        self._first_stage = np.vstack([matrix, -matrix])[sides > -np.inf], sides[sides > -np.inf]
+
+    @classmethod
+    def applies(cls, context: Context) -> str | None:
+        problem = context.problem
+        if problem.plan.integer.any() or max(len(problem.plan), len(problem.plan_rows) / 3) > MOST_COLUMNS:
+            return "the plan is large, or has integers"
+        if not (problem.plan.lower < problem.plan.upper).any():
+            return "the plan is given"
+        dear = problem.rows.recourse.matrix.nnz > _DEAR or context.forces(cls.name)
+        return lacks_cuts(context) if dear else "the recourse is small"
+
+    def run(self) -> None:
+        try:
+            self._run()
+        except SolverFailure as error:
+            raise Unsuited(str(error)) from error
+
+    def _run(self) -> None:
+        state, adversary, model, plan = self._state, self._adversary, self._model, self._problem.plan
+        centre, checked, reference, stalls = self._start(), np.inf, np.inf, 0
+        while stalls < _MOST_STALLS + len(plan):
+            value, lower = centre.worst.value, state.lower
+            slack = _SLACK * min(value - lower, abs(value)) if value < np.inf else 0.0
+            minimum = model.minimise(plan.lower[model.columns], plan.upper[model.columns], slack=slack)
+            if minimum is None:
+                raise Unsuited("no plan seems to survive")
+            state.raise_lower(minimum.bound)
+            state.end_iteration()
+            if state.closed:
+                return
+            way, reference = value - state.lower, value if value < np.inf else reference
+            if way <= max(_PROMISING * state.gap(), min(_NEAR * abs(value), _PROGRESS * checked)) and value < np.inf:
+                found = adversary.search(centre.plan, value + _SLACK * state.gap(), _NEW_SCENARIOS)
+                if not found and way <= _PROMISING * state.gap():
+                    found = [adversary.prove(centre, state.lower + _CLAIMED * state.gap()).worst]
+                centre = self._evaluate(centre.plan, [response.scenario for response in found], alone=True)
+                checked = centre.worst.value - state.lower
+            else:
+                level = state.lower + _LEVEL * (reference - state.lower)
+                nearest = self._project(centre.plan, level) if state.lower < level < np.inf else None
+                trial = self._evaluate(minimum.plan if nearest is None else nearest, [])
+                centre = trial if trial.worst.value < value or value == np.inf else centre
+            stalls = 0 if state.lower > lower + NOISE * abs(lower) or centre.worst.value < value else stalls + 1
+            adversary.tend()
+            centre = state.offer(centre.plan, centre.worst)
+            if centre.worst.scenario.tobytes() not in self._active:
+                self._evaluate(centre.plan, [centre.worst.scenario], alone=True)
+        raise Unsuited("the cuts make no more progress")
+
+    def _start(self) -> Candidate:
+        context, plan = self._context, self._problem.plan
+        scenarios = [context.first, *context.seeds.scenarios[-_NEW_SCENARIOS:]]
+        start = next(iter(context.seeds.plans), None)
+        if start is None:
+            nominal = RestrictedMaster(context, self._state, cuts=False)
+            nominal.copy(nominal.met(np.zeros(len(plan)), context.first))
+            solution = nominal.solve(EXACT, context.clock.within(_NOMINAL_SECONDS))
+            if solution.status is Status.OPTIMAL:
+                self._state.raise_lower(solution.bound)
+                start = solution.values
+            elif minimum := self._model.minimise(plan.lower[self._model.columns], plan.upper[self._model.columns]):
+                start = minimum.plan
+            else:
+                raise Unsuited("the first stage has no solution")
+        self._state.propose(start)
+        return self._evaluate(
+            start, scenarios + [found.scenario for found in self._adversary.search(start, -np.inf, 3)]
+        )
+
+    def _evaluate(self, plan: Floats, new: list[Scenario], alone: bool = False) -> Candidate:
+        """Adds the cuts of the new scenarios and, unless `alone`, of all active ones."""
+        state, active = self._state, self._active
+        active.update({scenario.tobytes(): (scenario, 0) for scenario in new})
+        responses: list[Response] = self._model.respond(plan, new if alone else [s for s, _ in active.values()])
+        for response in responses:
+            self._model.add(plan, response)
+            state.add_scenario(response.scenario)
+        known = state.candidate(plan)
+        candidate = state.offer(plan, max([*responses, *([known.worst] if known else [])], key=severity))
+        for response in () if alone else responses:
+            key, matters = response.scenario.tobytes(), response.value >= min(state.lower, candidate.worst.value)
+            active[key] = response.scenario, 0 if matters else active[key][1] + 1
+            if active[key][1] > _MOST_IDLE:
+                del active[key]
+        return candidate
+
+    def _project(self, centre: Floats, level: float) -> Floats | None:
+        """Least-distance programming by nonnegative least squares (Lawson and Hanson, 1974), adding cuts as needed."""
+        problem, model, (matrix, sides), point = self._problem, self._model, self._first_stage, centre
+        prices, allowed = problem.cost.plan.base, level - problem.cost.constant
+        slack, target = 2 * _SLACK * (level - self._state.lower), np.eye(len(centre) + 1)[-1]
+        for _ in range(_MOST_STALLS):
+            weights, slopes, constants = model.violated(point[model.columns], allowed + slack - prices @ point, 50)
+            if not len(weights):
+                break
+            rows = -weights[:, None] * prices
+            rows[:, model.columns] -= slopes
+            matrix, sides = np.vstack([matrix, rows]), np.r_[sides, constants - weights * allowed]
+            scaled = matrix * self._length
+            system = np.c_[scaled, sides - matrix @ centre].T / np.maximum(np.linalg.norm(scaled, axis=1), NOISE)
+            system[-1] /= (far := max(system[-1].max(), NOISE))
+            try:
+                residual = system @ nnls(system, target, maxiter=10 * len(sides))[0] - target
+            except (RuntimeError, np.linalg.LinAlgError):
+                return None
+            if residual[-1] > -NOISE:  # the level set is empty
+                return None
+            point = centre - self._length * far * residual[:-1] / residual[-1]
+            point = point.clip(problem.plan.lower, problem.plan.upper) + 0.0
+        return point if point is not centre and problem.plan_rows.violation(point).max(initial=0.0) <= TIGHT else None

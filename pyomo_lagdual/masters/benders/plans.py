@@ -1,0 +1,158 @@
+"""The scenarios that give a tree its Benders cuts, and the plans that it finds on the way."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.response import Response
+from ...core.tolerances import NOISE, TIGHT, WHOLE
+from ...core.trace import trace
+from ...core.uncertainty import Scenario
+from ...formulations.cuts import rounded, with_variable_bounds
+from ...oracles.recourse import RecourseOracle
+from ...separation.local_search import severity
+from ...state import Candidate
+from ..adversary import Adversary
+from ..tree.queue import PlanQueue
+from .model import CutModel
+
+_MOST_ACTIVE, _NEW_SCENARIOS = 60, 5
+_TRIED_CUTS, _KEPT_CUTS, _LEAST_DEPTH = 60, 30, 1e-3  # of the rounded ones
+_MOST_NEIGHBOURS, _SEARCH_SHARE = 20_000, 0.25
+
+
+class Plans(PlanQueue):
+    def __init__(self, adversary: Adversary) -> None:
+        super().__init__(adversary, lambda refuted: self._activate(refuted.plan, [refuted.worst.scenario]))
+        self._context, self._problem, oracle = adversary.context, adversary.context.problem, adversary.context.oracle
+        if (tighter := with_variable_bounds(self._problem)) is not self._problem:
+            trace("master: variable bounds")
+            oracle = RecourseOracle(tighter, oracle.backend, oracle.clock, self._context.settings.threads)
+        self.model = CutModel(self._context, oracle)
+        self.has_feasibility_cuts = False
+        self._active: list[Scenario] = []  # the one that gave the latest cut first
+        self._tried: set[bytes] = set()
+        self._improved, self._search_seconds = np.inf, 0.0
+
+    def start(self) -> None:
+        """From what the master before, or a warm start, has found."""
+        known, seeds = self._state.warm_start(), self._context.seeds
+        self._activate(self.core(), [self._context.first, *seeds.scenarios, *known.scenarios][-_MOST_ACTIVE:])
+        for plan in [*known.plans, *seeds.plans]:
+            self.offer(plan, self.least)
+
+    def core(self) -> Floats:
+        """A point well inside the plan's bounds."""
+        lower, upper = self._problem.plan.lower, self._problem.plan.upper
+        base = np.clip(0.0, lower, upper)
+        return np.where(self._problem.plan.integer | (upper < np.inf), (base + np.minimum(upper, base + 2)) / 2, base)
+
+    def estimate(self, plan: Floats) -> float:
+        return float(self._own_cost(plan) + self.model.estimates(plan[None, self.model.columns])[0])
+
+    def separate(self, point: Floats, threshold: float, count: int, looks: int | None = None) -> bool:
+        """Adds cuts from up to `count` of the first active scenarios that exceed the threshold, if there are any."""
+        return self._try_active(point, threshold, count, looks).value > threshold
+
+    def discover(self, point: Floats, threshold: float) -> bool:
+        """The same from scenarios that are not active."""
+        found = self._adversary.probe(point, -np.inf, _NEW_SCENARIOS)
+        return self._activate(point, [response.scenario for response in found], threshold)
+
+    def offer(self, plan: Floats, threshold: float) -> bool:
+        """Queues a whole plan if it seems to be the best. Returns whether it has given a cut above the threshold."""
+        if self._problem.plan_rows.violation(plan).max(initial=0.0) > TIGHT:
+            return False
+        self._tried.add(plan.tobytes())
+        worst = self._try_active(plan, threshold, 3)
+        if threshold < worst.value < self.least:
+            worst = max(worst, self._try_active(plan, self.least, 1), key=severity)
+        if worst.value < self.least:
+            duals = None if worst.duals is None or self.model.oracle is not self._context.oracle else worst.duals
+            self.push(self._state.offer(plan, replace(worst, duals=duals), searched=True))
+            self.verify(lambda _: True)
+        known = self._state.candidate(plan)
+        return max(worst.value, known.worst.value if known else -np.inf) > threshold
+
+    def round(self, point: Floats) -> None:
+        integer = self._problem.plan.integer
+        for ease in 0.3, WHOLE:
+            plan = np.where(integer, np.ceil(point - ease) + 0.0, point)
+            if plan.tobytes() not in self._tried and self.estimate(plan) < self.least:
+                self.offer(plan, self.least if self.least < np.inf else -np.inf)
+
+    def round_cuts(self, point: Floats) -> bool:
+        """Adds the mixed-integer roundings of the tightest feasibility cuts that the point violates."""
+        columns, (rows, sides) = self._problem.plan[self.model.columns], self.model.feasibility_cuts()
+        if not len(sides) or np.isinf(columns.lower).any():
+            return False
+        least = np.where(columns.integer, np.ceil(columns.lower - WHOLE), columns.lower)
+        above, sides = point[self.model.columns] - least, sides - rows @ least
+        slack = (rows @ above - sides) / np.abs(rows).max(axis=1, initial=NOISE)
+        cuts = [rounded(rows[i], sides[i], columns.integer, above) for i in np.argsort(slack)[:_TRIED_CUTS]]
+        cuts = sorted((cut for cut in cuts if cut[0] > _LEAST_DEPTH), key=lambda cut: -cut[0])[:_KEPT_CUTS]
+        for _, coefficients, side in cuts:
+            trace("master: rounded cut")
+            self.model.require(coefficients, side + coefficients @ least)
+        return bool(cuts)
+
+    def improve(self) -> None:
+        """Tries the best plan's neighbours, one step up, one down or both, in the order that the cuts suggest."""
+        clock = self._context.clock
+        while (best := self.best) and self.least != self._improved and self._context.uses("plan-search"):
+            if (credit := _SEARCH_SHARE * clock.elapsed - self._search_seconds) <= 0:
+                return
+            self._improved, allowance, plans = self.least, clock.within(2 * credit), self._neighbours(best)
+            points, own = plans[:, self.model.columns], self._own_cost(plans)
+            guess = own + self.model.estimates(points)
+            while self.least == self._improved and guess.min(initial=np.inf) < self.least and allowance.remaining:
+                if plans[chosen := guess.argmin()].tobytes() not in self._tried:
+                    self.offer(plans[chosen], self.least)
+                    guess = np.maximum(guess, own + self.model.estimates(points, newest=3))
+                guess[chosen] = np.inf
+            self._search_seconds += allowance.elapsed
+
+    def _neighbours(self, best: Candidate) -> Floats:
+        columns, rows, plan = self._problem.plan, self._problem.plan_rows, best.plan
+        up, down = (
+            np.append(np.flatnonzero(columns.integer & free), -1)
+            for free in (plan + 1 <= columns.upper, plan - 1 >= columns.lower)
+        )
+        raised, lowered = (
+            index.ravel()[: _MOST_NEIGHBOURS * 100 // max(len(plan), 100)]
+            for index in np.meshgrid(up[::-1], down[::-1])
+        )
+        plans, each = np.tile(np.append(plan, 0.0), (len(raised), 1)), np.arange(len(raised))
+        plans[each, raised] += 1
+        plans[each, lowered] -= 1
+        activity = (rows.matrix @ plans[:, :-1].T).T
+        return plans[((activity >= rows.lower - TIGHT) & (activity <= rows.upper + TIGHT)).all(axis=1), :-1]
+
+    def _own_cost(self, plans: Floats) -> Floats:
+        return self._problem.cost.constant + plans @ self._problem.cost.plan.base
+
+    def _try_active(self, point: Floats, threshold: float, count: int, looks: int | None = None) -> Response:
+        """The worst response that it meets."""
+        waiting, batch = self._active[:looks], self.model.oracle.batch
+        seen: list[Response] = []
+        while waiting and count > 0:
+            responses = self.model.respond(point, waiting[: min(batch, 2 * self._context.settings.threads)])
+            count -= self._keep(point, responses, threshold)
+            waiting, seen = waiting[len(responses) :], seen + responses
+        return max(seen, key=severity)
+
+    def _activate(self, point: Floats, scenarios: list[Scenario], threshold: float = -np.inf) -> bool:
+        return self._keep(point, self.model.respond(point, scenarios), threshold) > 0
+
+    def _keep(self, point: Floats, responses: list[Response], threshold: float) -> int:
+        violated = [response for response in responses if response.value > threshold]
+        for response in violated:
+            self.model.add(point, response)
+            self._state.add_scenario(response.scenario)
+            self.has_feasibility_cuts |= response.value == np.inf
+            key = response.scenario.tobytes()
+            self._active = [response.scenario, *(s for s in self._active if s.tobytes() != key)][:_MOST_ACTIVE]
+        return len(violated)

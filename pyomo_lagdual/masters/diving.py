@@ -1,0 +1,103 @@
+"""A first good plan where the master's MILP is slow: copies on its relaxation, a dive, and then RINS."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..backends.base import EXACT, Goal
+from ..backends.integral import finished
+from ..core.arrays import Floats
+from ..core.program import Solution, Status
+from ..core.tolerances import WHOLE
+from ..errors import Unsuited
+from ..oracles.context import Context
+from ..protocols import Master
+from .adversary import Adversary
+from .restricted import RestrictedMaster
+
+_LEAST_INTEGERS = 200
+_GAIN = 2e-3  # the share of the cost that a scenario must add to get its copy
+_MOST_ROUNDS = 30
+_SHARE, _LEAST_SECONDS = 0.4, 20.0  # of the time left, or without a limit; for all but RINS
+
+
+class Diving(Master):
+    name = "diving"
+    title = "copies on the relaxation, with a dive"
+
+    def __init__(self, adversary: Adversary) -> None:
+        self._adversary, self._context, self._state = adversary, adversary.context, adversary.state
+        self._plan = adversary.context.problem.plan
+        self._relaxed = RestrictedMaster(self._context, self._state, cuts=False, relaxed=True)
+
+    @classmethod
+    def applies(cls, context: Context) -> str | None:
+        if context.oracle.integer or context.problem.protection.nnz or not context.backend.warm:
+            return "it needs warm LPs that say what a fractional plan costs"
+        least = 1 if context.forces(cls.name) else _LEAST_INTEGERS
+        return None if context.problem.plan.integer.sum() >= least else "the plan has few integers"
+
+    def run(self) -> None:
+        context, state, relaxed = self._context, self._state, self._relaxed
+        remaining = context.clock.remaining
+        allowance = context.clock.within(_SHARE * remaining if remaining < np.inf else _LEAST_SECONDS)
+        for scenario in state.scenarios[-2:] or [context.first]:
+            relaxed.copy(relaxed.met(np.zeros(len(self._plan)), scenario))
+        for _ in range(_MOST_ROUNDS):
+            root = finished(relaxed.solve(EXACT, context.clock))
+            if root.status is not Status.OPTIMAL:
+                raise Unsuited("the relaxation has no optimum")
+            state.raise_lower(root.bound)
+            added = relaxed.add(root.values, self._adversary.probe(root.values, self._threshold(root)))
+            if (not added or not allowance.remaining) and (dived := self._dive(root)):
+                added = relaxed.add(dived.values, self._adversary.search(dived.values, self._threshold(dived)))
+            state.end_iteration()
+            self._adversary.tend()
+            if state.closed:
+                return
+            if not added or not allowance.remaining:
+                break
+        self._improve(root.values)
+        if not state.closed:
+            raise Unsuited("the relaxation has given what it can")
+
+    def _threshold(self, solution: Solution) -> float:
+        return solution.objective + _GAIN * abs(solution.objective)
+
+    def _dive(self, solution: Solution) -> Solution | None:
+        """Rounds up the integer that is nearest to its ceiling, or else down, until none is fractional."""
+        plan, lower, upper = self._plan, self._plan.lower, self._plan.upper
+        for _ in range(2 * int(plan.integer.sum())):
+            point = solution.values
+            fraction = np.where(plan.integer & (np.abs(point - point.round()) > WHOLE), point % 1, 0.0)
+            chosen = np.arange(len(plan)) == fraction.argmax()
+            boxes = (np.where(chosen, np.ceil(point), lower), upper), (lower, np.where(chosen, np.floor(point), upper))
+            whole = np.where(plan.integer, point.round(), lower), np.where(plan.integer, point.round(), upper)
+            for lower, upper in boxes if fraction.any() else [whole]:
+                solution = finished(self._relaxed.solve(EXACT, self._context.clock, (lower, upper)))
+                if solution.status is Status.OPTIMAL:
+                    break
+            else:
+                return None
+            if not fraction.any():
+                return solution
+        return None
+
+    def _improve(self, root: Floats) -> None:
+        """RINS (Danna, Rothberg and Le Pape, 2005): fix the integers where the best plan and the relaxation agree."""
+        context, state, plan = self._context, self._state, self._plan
+        best = next(iter(state.candidates()), None)
+        if best is None or best.worst.value == np.inf:
+            return
+        master = RestrictedMaster(context, state, cuts=False)
+        master.seconds = np.inf
+        for met in self._relaxed.scenarios():
+            master.copy(met)
+        same = plan.integer & (np.abs(root - best.plan) <= WHOLE)
+        box = np.where(same, best.plan, plan.lower), np.where(same, best.plan, plan.upper)
+        allowance = context.clock.within(min(context.clock.remaining / 3, max(context.clock.elapsed, 1.0)))
+        solution = master.solve(Goal(rel_gap=_GAIN, start=best.plan), allowance, box)
+        if solution.objective < best.worst.value:
+            state.propose(solution.values)
+            master.add(solution.values, self._adversary.search(solution.values, solution.objective))
+            self._adversary.tend()

@@ -1,0 +1,1 @@
+"""One best-first branch-and-cut tree, for any source of cuts."""

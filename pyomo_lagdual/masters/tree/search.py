@@ -1,0 +1,121 @@
+"""The search. Nothing is pruned on an estimate: a box only waits while the best plan seems to beat it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.trace import trace
+from ...errors import Unsuited
+from ..adversary import Adversary
+from .boxes import Box, BoxQueue
+from .queue import PlanQueue
+
+_EARLY = 0.9  # of the gap: a plan this close to the lower bound is due for its proof
+_PLUNGE = 0.5  # of the way from the lower bound to the best plan
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The optimum of a box's relaxation."""
+
+    value: float  # a bound for the box
+    point: Floats  # of the branching variables, whole where they nearly are
+
+    @property
+    def whole(self) -> bool:
+        return not (self.point % 1).any()
+
+
+Optimum = TypeVar("Optimum", bound=Relaxed)
+Child = tuple[Box, Any]  # with its origin
+
+
+class Tree(ABC, Generic[Optimum]):
+    """A subclass is the source of cuts and of plans."""
+
+    def __init__(self, adversary: Adversary, plans: PlanQueue, root: Box) -> None:
+        self._adversary, self._context, self._state, self._plans = adversary, adversary.context, adversary.state, plans
+        self._boxes, self._nodes = BoxQueue(root), 0
+        self._boxes.push(-np.inf, root)
+
+    @abstractmethod
+    def _solve(self, box: Box, origin: Any) -> Optimum | None:
+        """The box's relaxation after some rounds of cuts, or None if it is infeasible."""
+
+    @abstractmethod
+    def _children(self, box: Box, optimum: Optimum) -> tuple[Child, Child]:
+        """Of a box with a fractional optimum; first the one to follow."""
+
+    @abstractmethod
+    def _leaf(self, bound: float, box: Box, optimum: Optimum) -> Child | None:
+        """Deals with a whole optimum that is below the best plan. Queues all of the box but the child it returns."""
+
+    @abstractmethod
+    def _tightened(self, box: Box, optimum: Optimum, room: float) -> Box:
+        """The part of the box outside which the reduced costs add at least `room` to the optimum's value."""
+
+    @abstractmethod
+    def _between_nodes(self) -> None:
+        """For heuristics and early proofs. Raises Unsuited where another master would do better."""
+
+    def search(self) -> None:
+        state, plans, next_report = self._state, self._plans, 1
+        while True:
+            self._context.clock.check()
+            self._context.listener.phase("branching")
+            if (lower := min(self._boxes.least, plans.least)) == np.inf:
+                raise Unsuited("no plan seems to survive")  # the next master also finds the scenarios that show it
+            state.raise_lower(lower)
+            if state.closed or self._nodes >= next_report:
+                state.end_iteration()
+                next_report = self._nodes + min(max(self._nodes // 2, 10), 1000)
+            if state.closed:
+                return
+            if self._can_wait(state.lower):
+                plans.settle()
+                next_report = 0
+                continue
+            if (node := self._boxes.pop()) is not None:
+                self._plunge(*node)
+            self._between_nodes()
+            self._adversary.tend()
+            plans.refresh()
+
+    def _can_wait(self, bound: float) -> bool:
+        """Whether a box with this bound matters only if the best plan fails its proof."""
+        return self._plans.least <= bound + _EARLY * self._state.gap(bound)
+
+    def _plunge(self, bound: float, box: Box, origin: Any) -> None:
+        """Follows one child after another while they stay promising, which keeps the LP warm and finds plans."""
+        state, plans = self._state, self._plans
+        while True:
+            self._nodes += 1
+            trace("node")
+            if (optimum := self._solve(box, origin)) is None:
+                return
+            bound, origin = max(bound, optimum.value), None
+            if not self._can_wait(bound):
+                child = self._leaf(bound, box, optimum) if optimum.whole else self._branch(bound, box, optimum)
+                if child is None:
+                    return
+                box, origin = child
+            if self._can_wait(bound) or bound > state.lower + _PLUNGE * (plans.least - state.lower):
+                self._boxes.push(bound, box, origin=origin)
+                return
+
+    def _branch(self, bound: float, box: Box, optimum: Optimum) -> Child:
+        """Queues all of the box but the child that it returns."""
+        point, best = optimum.point, self._plans.least
+        if best < np.inf and self._context.uses("reduced-costs"):
+            inner = self._tightened(box, optimum, best - optimum.value)
+            if not np.array_equal(inner, box) and ((inner[0] <= point) & (point <= inner[1])).all():
+                self._boxes.push(best, box, hole=inner)
+                box = inner
+        first, second = self._children(box, optimum)
+        self._boxes.push(bound, second[0], origin=second[1])
+        return first

@@ -1,0 +1,72 @@
+"""A heuristic for a set that can be listed: solve the scenarios that seem worst."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats
+from ..core.response import Response
+from ..core.trace import trace
+from ..oracles.context import Context
+from ..protocols import Heuristic, Result
+from ..structure.enumeration import list_scenarios
+from .local_search import LocalSearch, severity
+
+_MOST_LISTED = 10_000
+_DEAR = 2000  # nonzeros in a recourse whose LPs cost more than ranking does
+_LOOKS = 30
+
+
+def listed(context: Context) -> Bools | None:
+    """The scenarios, if they are few enough to be gone through often. Ask for them through `context.shared`."""
+    return list_scenarios(context.problem.uncertainty, _MOST_LISTED) if context.uses("listed-search") else None
+
+
+def general_heuristic(context: Context) -> Heuristic:
+    problem = context.problem
+    dear = problem.plan.integer.any() or problem.rows.recourse.matrix.nnz > _DEAR or context.forces("ranked-search")
+    suited = dear and context.backend.warm and not context.oracle.integer and context.uses("ranked-search")
+    return RankedSearch(context) if suited and context.shared(listed) is not None else LocalSearch(context)
+
+
+class RankedSearch:
+    """It predicts a scenario's cost as the sum of what its events cost alone, plus the error of its last prediction."""
+
+    def __init__(self, context: Context) -> None:
+        scenarios = context.shared(listed)
+        assert scenarios is not None
+        self._oracle, self._scenarios = context.oracle, scenarios
+        self._added = scenarios & ~context.first
+        self._single = np.flatnonzero((scenarios != context.first).sum(axis=1) <= 1)
+        self._guess, self._error, self._looks = np.zeros(len(scenarios)), np.zeros(len(scenarios)), _LOOKS
+        self._recent: list[int] = []
+
+    def search(self, plan: Floats, threshold: float, count: int) -> Result:
+        trace("search: ranked")
+        solved: dict[int, Response] = {}
+
+        def solve(positions: list[int]) -> bool:
+            """Whether enough scenarios are known to leave no response, in which case a ranking is idle."""
+            positions = [position for position in positions if position not in solved]
+            while positions and sum(response.value == np.inf for response in solved.values()) < min(count, 5):
+                batch = self._scenarios[positions[: 4 * self._oracle.batch]]
+                solved.update(zip(positions, self._oracle.solve_many(plan, list(batch))))
+                del positions[: len(batch)]
+            return bool(positions)
+
+        if not solve(self._recent) and not solve(self._single.tolist()):
+            alone = np.array([solved[position].value for position in self._single.tolist()])
+            finite = alone[np.isfinite(alone)]
+            alone = alone.clip(finite.min(), 2 * finite.max() - finite.min()) if len(finite) else np.zeros(len(alone))
+            self._guess = alone.min() + self._added @ (self._added[self._single].T @ (alone - alone.min()))
+            solve(np.argsort(-self._guess - self._error, kind="stable")[: self._looks + 2 * count].tolist())
+            for position, response in solved.items():
+                self._error[position] = response.value - self._guess[position] if np.isfinite(response.value) else 0.0
+        order = sorted(solved, key=lambda position: severity(solved[position]), reverse=True)
+        violated = [position for position in order[:count] if solved[position].value > threshold]
+        self._recent = list(dict.fromkeys(violated + self._recent))[:_LOOKS]
+        return Result(solved[order[0]], violated=tuple(solved[position] for position in violated))
+
+    def missed(self, plan: Floats, result: Result, seconds: float) -> None:
+        self._looks = min(self._looks + _LOOKS // 3, len(self._scenarios) // 4 + _LOOKS)
+        self._recent[:0] = np.flatnonzero((self._scenarios == result.worst.scenario).all(axis=1)).tolist()
