@@ -12,6 +12,8 @@ from pyomo_lagdual.protocols import Result
 
 PATHS = [
     *(f"master: {name}" for name in ("cut", "copy", "copy under protection", "unbounded at first")),
+    *(f"master: {name}" for name in ("pooled cut", "rounded cut", "variable bounds")),
+    *("plan: generous", "proof: early", "search: ranked"),
     *(f"master: {kind.name}" for kind in MASTERS),
     *(f"search: {name}" for name in ("bulk", "dual pool", "alternating", "Lagrangian", "narrow box")),
     *(f"presolve: {step.name}" for step in STEPS),
@@ -49,14 +51,14 @@ class Blind:
         pass
 
 
-def strategy(blind=False, first=None, master=None):
-    """For the option `_strategy`: the usual choice, but with this separator or master first wherever it applies."""
+def strategy(blind=False, first=None, masters=()):
+    """For the option `_strategy`: the usual choice, but with this separator and these masters first where they apply."""
 
     def chosen(context):
         usual = choose(context)
         tiers = [[SEPARATORS[first]]] if first and SEPARATORS[first].applies(context) is None else []
-        masters = [kind for kind in MASTERS if kind.name == master and kind.applies(context) is None]
-        usual = replace(usual, masters=[*masters, *usual.masters], tiers=[*tiers, *usual.tiers])
+        early = [kind for kind in MASTERS if kind.name in masters and kind.applies(context) is None]
+        usual = replace(usual, masters=[*early, *usual.masters], tiers=[*tiers, *usual.tiers])
         return replace(usual, heuristic=Blind) if blind else usual
 
     return chosen

@@ -18,6 +18,7 @@ from tests.trust.writing import Written, draw_style
 BACKENDS = {"highs": 64, "gurobi": 12, "cplex": 10, "scip": 10, "glpk": 1, "cbc": 1}  # with how often each is drawn
 ENDINGS = ["optimal", "infeasible", "unbounded", "empty set"]
 ACCEPTED = [*ENDINGS, "bound asked for", "oracle undecided", "endless branching", "licence too small"]
+FORCED_MASTERS = [["tree-cuts", "level"], ["tree-cuts", "level"], ["diving", "level"]]
 ROUTES = [kind.name for kind in (*GENERAL, *INDICATORS.values())]
 SPEED_UPS = ["cuts", "pool", "local-search", "spelling", "bulk", "blocks", *ROUTES]
 
@@ -61,6 +62,9 @@ def draw_options(seed, sketch, backends):
     options["warmstart"] = random.random() < 0.15
     if backend in ("glpk", "cbc"):  # each of their LPs starts a process
         options["time_limit"] = 8 * SECONDS
+    # On models this small the first master finishes, and no proof is early.
+    options["master"] = random.choice([None] * 3 + FORCED_MASTERS) if algorithm == "auto" else None
+    options["_forced"] = set(random.sample(["early-proofs", "ranked-search"], random.choice([0, 0, 1, 2])))
     return options
 
 
@@ -81,13 +85,15 @@ def run(seed, backends=None, family=None, **style):
     with ExitStack() as stack:
         taken = stack.enter_context(paths.watching())
         taken.update([f"backend: {options['backend']}", f"algorithm: {options['algorithm']}"])
-        options["_strategy"] = paths.strategy(options.pop("blind"), options.pop("first_route", None))
+        masters = options.pop("master") or []
+        options["_forced"] |= set(masters)
+        options["_strategy"] = paths.strategy(options.pop("blind"), options.pop("first_route", None), masters)
         if options.pop("unlisted"):
             options["_without"] = {"listed-search", *options.get("_without", ())}
         if options["warmstart"]:
             options["scenarios"] = _spoil_start(written, seed)
         if options.pop("eager_bulk"):
-            options["_forced"] = {"bulk"}
+            options["_forced"] |= {"bulk"}
         parts = options.pop("parts")
         if parts == "threads":
             options["threads"] = 2
