@@ -31,6 +31,7 @@ class Recorder:
         self._holder = Param(range(len(leaves)), mutable=True, within=Anything, initialize=0.0)
         self._holder.construct()
         self._stand_ins = dict(zip(leaves, self._holder.values()))
+        self._held: dict[int, float] = {}
         self._own = {key: leaf(exception=False) for key, leaf in leaves.items()}
         self._copies = {name: replace_expressions(one, self._stand_ins) for name, one in expressions.items()}
         columns = {id(var): column for column, var in enumerate(compiled.recourse_vars) if id(var) in leaves}
@@ -49,7 +50,10 @@ class Recorder:
             pairs = compiled.assignments(plan, scenario, None) + compiled.param_values(scenario, plan)
             known.update((id(component), level) for component, level in pairs)
         for key, stand_in in self._stand_ins.items():
-            stand_in.set_value(math.nan if known[key] is None else float(known[key]) + 0.0)
+            level = math.nan if known[key] is None else float(known[key])
+            if level != self._held.get(key):  # Pyomo is slow to set a value, and few change between scenarios
+                stand_in.set_value(level)
+                self._held[key] = level
         return {name: _value(copy) for name, copy in self._copies.items()}
 
 

@@ -123,7 +123,8 @@ def _solve(
     uncertainty = problem.uncertainty
     with naming_missing_bounds(compiled):
         prepared = Prepared(with_any_scenario(problem), Settings())
-    responder = _Responder(prepared, replace(call.backend, threads=1), plan, recorder.columns)
+    backend = replace(call.backend, threads=1)
+    responder = _Responder(prepared, backend, plan, recorder.columns)
     size = min(max(-(-len(distinct) // _BATCHES), _SMALLEST_BATCH), _LARGEST_BATCH)
     batches = [[one.positions for one in distinct[start : start + size]] for start in range(0, len(distinct), size)]
     threads = min(settings.threads, len(batches)) if call.backend.warm else 1
@@ -131,7 +132,10 @@ def _solve(
     call.log.write(f"\nScenarios: {len(sample.which):,}, of which {len(distinct):,} are distinct")
     call.log.phase("simulating")
     try:
-        with closing(run_tasks(responder, batches, call.clock, threads, settings.executor)) as results:
+        with (
+            closing(backend),
+            closing(run_tasks(responder, batches, call.clock, threads, settings.executor)) as results,
+        ):
             for batch, answers in results:
                 for number, (cost, kept) in enumerate(answers, batch * size):
                     scenario = distinct[number].vector()

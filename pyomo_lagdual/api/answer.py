@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Constraint, Suffix, TraversalStrategy
+from pyomo.core import Constraint, Param, Suffix, TraversalStrategy
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..compile import Compiled
@@ -168,7 +168,9 @@ def _assignments(compiled: Compiled, plan: Floats, response: Response) -> Assign
 
 @contextmanager
 def _holding(compiled: Compiled, plan: Floats, response: Response) -> Iterator[None]:
-    variables, params = _assignments(compiled, plan, response), compiled.param_values(response.scenario, plan)
+    pairs = _assignments(compiled, plan, response) + compiled.param_values(response.scenario, plan)
+    params = [pair for pair in pairs if pair[0].ctype is Param]
+    variables = [pair for pair in pairs if pair[0].ctype is not Param]  # with the fixed Vars that events change
     old_variables = [(var, var.value, var.stale) for var, _ in variables]
     old_params = [(param, param.value) for param, _ in params]
     try:

@@ -60,6 +60,7 @@ class Call:
 
     def __enter__(self) -> Call:
         with ExitStack() as stack:
+            stack.callback(self.backend.close)
             streams = list(self.options.tee)
             if self.options.logfile is not None:
                 streams.append(stack.enter_context(_logfile(self.options.logfile)))

@@ -41,6 +41,9 @@ class LegacyLagdual(LegacySolverWrapper, Lagdual):
         for name, value in as_mapping(options).items():
             self.options[name] = value
 
+    def license_is_valid(self) -> bool:
+        return bool(self.available(exception_flag=False))
+
     def warm_start_capable(self) -> bool:
         return True
 

@@ -73,7 +73,7 @@ class Lagdual(SolverBase):
     def available(self) -> Availability:
         options = self._options({})
         try:
-            select_backend(options.backend, dict(options.solver_options), 1)
+            select_backend(options.backend, dict(options.solver_options), 1).close()
         except BackendError:
             return Availability.NotFound
         return Availability.FullLicense

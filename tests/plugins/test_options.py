@@ -99,7 +99,8 @@ def test_a_bad_value_is_named_wherever_it_is_given(name, value):
 def test_a_missing_backend_is_unavailable_and_an_error():
     solver = pyo.SolverFactory("lagdual", backend="no_such_solver")
     assert not solver.available(exception_flag=False)
-    assert pyo.SolverFactory("lagdual").available()
+    assert not solver.license_is_valid()
+    assert pyo.SolverFactory("lagdual").available() and pyo.SolverFactory("lagdual").license_is_valid()
     with pytest.raises(BackendError, match="no_such_solver") as error:
         solver.solve(plants())
     assert error.value.results is None

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_lagdual import evaluate, mark_recourse, mark_uncertain, protect, set_if
+from pyomo_lagdual import evaluate, mark_recourse, mark_uncertain, protect, set_if, simulate
 from tests.plugins.models import built, plants, solve, values
 
 ODD = ['it\'s "x"', "<b>&$x$[1], 2", "発電所\n\x1b[2J"]
@@ -218,3 +218,16 @@ def test_to_dict_is_strict_json_and_leads_back_to_the_same_cost():
     broken = evaluate(plants(shortage=None), plan={"build[a]": 1, "build[b]": 0, "build[c]": 0}).to_dict()
     assert (broken["objective"], broken["termination_condition"]) == (None, "infeasible")
     assert "serve" in json.dumps(broken, allow_nan=False) and broken["plan"]["build[a]"] == 1
+
+
+def test_a_fixed_var_that_an_event_changes_is_held_and_recorded(caplog):
+    m = plants()
+    m.need, m.peak = pyo.Var(bounds=(0, 1)), pyo.Var(within=pyo.Binary)
+    m.need.fix(1)
+    m.serve.set_value(sum(m.make.values()) + m.short >= m.need)
+    mark_uncertain(m.peak)
+    set_if(m.need, 2, m.peak)
+    with solve(m).robust.at_worst_case():
+        assert (m.need.value, pyo.value(m.cost)) == (2, pytest.approx(12 + 2 + 4))
+    assert [record.values["need"] for record in simulate(m, [[m.peak], []], record=m.need)] == [2, 1]
+    assert (m.need.value, m.need.fixed) == (1, True) and "outside the bounds" not in caplog.text
