@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,21 @@ _KEPT_POINTS = 8
 _EARLY_SHARE = NOISE / TIGHT
 _GRACE = 0.5  # seconds in which to mend the incumbent of a stopped MILP
 _LAGGING = 20 * AGREEMENT  # by how much a gap may exceed the one asked for: a solver without bounds proves no less
+
+
+class _Retry(NamedTuple):
+    name: str
+    tight: bool  # at the solver's tightest tolerance
+    other: bool  # afresh, and with the other settings
+    relaxed: bool = False
+
+
+_RETRIES = (
+    _Retry("tighter", tight=True, other=False),
+    _Retry("other settings", tight=True, other=True),
+    _Retry("other settings", tight=False, other=True),
+    _Retry("without far limits", tight=True, other=True, relaxed=True),
+)
 
 
 class CheckedBackend(Backend):
@@ -115,8 +130,7 @@ class CheckedSession(StoredSession):
     def _attempts(self, clock: Clock, goal: Goal) -> Solution:
         tolerance = self._tuning.tolerance or (GIVEN_WHOLE if self.is_milp else PROMISED)
         judge = self._judge_milp if self.is_milp else self._judge_lp
-        # Each is a tolerance for the solver, and whether its other settings change too.
-        retries: list[tuple[float | None, bool]] = [(TIGHT, False), (TIGHT, True), (None, True)]
+        retries = [retry for retry in _RETRIES if not (retry.relaxed and self.is_milp)]
         solver, nearest, least, denials = self._solver, STOPPED, np.inf, 0
         failure = SolverFailure("The solver's answer fails its check, also with other settings")
         claims: list[Solution] = []
@@ -131,7 +145,7 @@ class CheckedSession(StoredSession):
             if error <= tolerance and self.is_milp and answer.bound == np.inf and self._tuning.checked:
                 denials += 1  # nothing proves that a MILP is infeasible, so a second solve must say so too
                 error = error if denials > 1 else np.inf
-                retries.sort(key=lambda retry: (not retry[1], retry[0] is not None))
+                retries.sort(key=lambda retry: (not retry.other, retry.tight))
             if error <= tolerance:
                 if not self.is_milp:
                     self._solver = solver  # it has the basis, and settings that suit this LP
@@ -147,16 +161,17 @@ class CheckedSession(StoredSession):
                 if (branched := self._branched(claims, clock, goal)) is None:
                     raise failure
                 return branched
-            solver = self._retry(*retries.pop(0))
+            solver = self._retry(retries.pop(0))
         bound = min((min(claim.bound, goal.cutoff) for claim in claims), default=-np.inf)
         return self._stopped(bound if bound < np.inf else -np.inf) if self.is_milp else STOPPED
 
-    def _retry(self, tolerance: float | None, other: bool) -> Session:
-        trace("retry: other settings" if other else "retry: tighter")
-        tuning = replace(self._tuning, tolerance=tolerance, careful=self._tuning.careful != other, barrier=False)
-        solver = self._open(self.program(), tuning)
-        self._tight = tolerance is not None
-        if not other:
+    def _retry(self, retry: _Retry) -> Session:
+        trace(f"retry: {retry.name}")
+        self._tight, program = retry.tight, self.program()
+        careful = self._tuning.careful != retry.other
+        tuning = replace(self._tuning, tolerance=TIGHT if retry.tight else None, careful=careful, barrier=False)
+        solver = self._open(evidence.without_far_limits(program) if retry.relaxed else program, tuning)
+        if not retry.other:
             solver.set_basis(self._solver.basis())
         return solver
 

@@ -126,6 +126,16 @@ def descents(program: Program) -> Program:
     return Program(Columns.of(len(program.cost), *cone(program.columns)), 0 * program.cost, rows)
 
 
+def without_far_limits(program: Program) -> Program:
+    """A relaxation. A column that rests at a far bound costs its rows their digits, where a free one rests at zero."""
+
+    def near(part: Columns | Rows) -> tuple[Floats, Floats]:
+        return np.where(part.lower < -_FAR, -np.inf, part.lower), np.where(part.upper > _FAR, np.inf, part.upper)
+
+    columns = Columns(*near(program.columns), program.columns.integer)
+    return replace(program, columns=columns, rows=Rows(program.rows.matrix, *near(program.rows)))
+
+
 def with_integers_fixed(program: Program, values: Floats, which: Floats) -> Program:
     """The LP in which these columns, among them the indicators' own, have the nearest whole values."""
     lower, upper = program.columns.lower.copy(), program.columns.upper.copy()

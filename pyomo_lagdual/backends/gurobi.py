@@ -146,7 +146,10 @@ class _Session(Session):
         self._model.setAttr("Obj", [self._vars[j] for j in columns.tolist()], cost.tolist())
 
     def _read(self, attribute: str, members: list[Any]) -> Floats:
-        return np.array(self._model.getAttr(attribute, members) if members else [], float)
+        try:
+            return np.array(self._model.getAttr(attribute, members) if members else [], float)
+        except (gp.GurobiError, AttributeError) as error:
+            raise SolverFailure(f"Gurobi failed: {error}") from error
 
     @_alone
     def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
@@ -167,7 +170,7 @@ class _Session(Session):
         if status is None:
             raise SolverFailure(f"Gurobi ended with the status code {model.Status}")
         if status is Status.INFEASIBLE:
-            with suppress(gp.GurobiError, AttributeError):  # there is no ray after presolve, and none of a MILP
+            with suppress(SolverFailure):  # there is no ray after presolve, and none of a MILP
                 return Solution(status, bound=np.inf, duals=-self._duals("FarkasDual"))
             return INFEASIBLE
         if status is Status.UNBOUNDED:

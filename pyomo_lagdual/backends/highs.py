@@ -37,6 +37,12 @@ _LIGHT = {
 }
 _TOLERANCES = "primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance"
 _CAREFUL = {"presolve": "off", "mip_allow_restart": False, "mip_detect_symmetry": False}
+_NEIGHBOURHOODS = {
+    "mip_heuristic_run_rins": True,
+    "mip_heuristic_run_rens": True,
+    "mip_heuristic_effort": 0.05,
+    "mip_detect_symmetry": False,
+}
 _BRANCHING = {
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
@@ -59,6 +65,7 @@ class _Session(Session):
         self._milp_threads = options.get("threads", threads)
         settings: dict[str, Any] = {"output_flag": False, "threads": 1, **(_LIGHT if tuning.light else {})}
         settings |= _BRANCHING if tuning.branching else {}
+        settings |= _NEIGHBOURHOODS if tuning.neighbourhoods else {}
         if tuning.tolerance is not None:
             settings |= dict.fromkeys(_TOLERANCES, tuning.tolerance)
             settings["mip_allow_restart"] = False  # at 1e-9, a restart has cut the optimum off

@@ -151,7 +151,7 @@ def test_gurobi_has_one_environment_a_thread_until_it_is_closed(monkeypatch):
             return super().start()
 
         def dispose(self):
-            live.remove(self)
+            live[:] = [env for env in live if env is not self]
             super().dispose()
 
     monkeypatch.setattr(gurobipy, "Env", Counted)
