@@ -42,7 +42,7 @@ class LegacyLagdual(LegacySolverWrapper, Lagdual):
             self.options[name] = value
 
     def license_is_valid(self) -> bool:
-        return bool(self.available(exception_flag=False))
+        return bool(Lagdual.available(self))
 
     def warm_start_capable(self) -> bool:
         return True
