@@ -23,8 +23,9 @@ _MOST_LISTED = 5000
 
 
 class LinearOracle:
-    def __init__(self, context: Context) -> None:
-        self._context, self._set = context, context.problem.uncertainty
+    def __init__(self, context: Context, uncertainty: Uncertainty | None = None) -> None:
+        """Over the problem's set, or over this part of it."""
+        self._context, self._set = context, uncertainty or context.problem.uncertainty
         self.packing = find_packing(self._set)
 
     @property

@@ -47,7 +47,7 @@ class GdpIndicators(DualMilp):
 
         def encode(*arguments: Any, **options: Any) -> WorstCase:
             formulation = worst_case_program(*arguments, indicators=True, **options)
-            return replace(formulation, program=without_indicators(formulation.program))
+            return replace(formulation, program=without_indicators(formulation.program, loop.clock))
 
         try:
             bound_by_derived_box(loop, encode)

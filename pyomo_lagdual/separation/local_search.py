@@ -46,7 +46,7 @@ class LocalSearch:
 
     def search(self, plan: Floats, threshold: float, count: int) -> Result:
         """A master that takes cuts wants many scenarios a round. One that takes copies wants the single worst."""
-        start, visit = time.perf_counter(), _Visit(self._context, self._linear, self._pool, plan)
+        start, visit = time.perf_counter(), Visit(self._context, self._linear, self._pool, plan)
         if violated := self._pool.worst(visit.fixed, threshold, count) if self._pool else []:
             trace("search: dual pool")
         if not violated or count == 1:
@@ -63,7 +63,7 @@ class LocalSearch:
         growth = float(np.clip(seconds / (2 * self._seconds + 1e-3), 1.0, 8.0))
         self._effort = min(int(growth * self._effort), _MOST_EFFORT)
 
-    def _explore(self, visit: _Visit, threshold: float, count: int, hints: list[Scenario]) -> list[Response]:
+    def _explore(self, visit: Visit, threshold: float, count: int, hints: list[Scenario]) -> list[Response]:
         peaks: dict[bytes, Response] = {}
         if self._few is not None:
             peaks = {scenario.tobytes(): visit.respond(scenario) for scenario in self._few}
@@ -81,14 +81,14 @@ class LocalSearch:
             self._keep(response.scenario)
         return violated
 
-    def _starts(self, visit: _Visit) -> Iterator[Scenario]:
+    def _starts(self, visit: Visit) -> Iterator[Scenario]:
         yield from self._recent[:_TRIED_RECENT]
         for _ in range(self._effort if self._linear.quick else self._effort // 4):
             worst = max(visit.seen.values(), key=severity).scenario
             base = worst if self._random.random() < 0.4 else self._recent[self._random.integers(len(self._recent))]
             yield self._rebuild(visit, base)
 
-    def _rebuild(self, visit: _Visit, base: Scenario) -> Scenario:
+    def _rebuild(self, visit: Visit, base: Scenario) -> Scenario:
         """Drops some of a scenario's events, and adds others where they hurt the response most, with some noise."""
         random, packing = self._random, self._linear.packing
         kept = base & (random.random(len(base)) < random.choice([0.0, 0.5, 0.8]))
@@ -109,7 +109,7 @@ class LocalSearch:
         self._recent = [scenario, *others[: _MOST_RECENT - 1]]
 
 
-class _Visit:
+class Visit:
     """The work on one plan."""
 
     def __init__(self, context: Context, linear: LinearOracle, pool: DualPool | None, plan: Floats) -> None:
@@ -118,7 +118,7 @@ class _Visit:
         self.seen: dict[bytes, Response] = {}
 
     @cached_property
-    def _exposure(self) -> Exposure:
+    def exposure(self) -> Exposure:
         return Exposure(self.fixed)
 
     def respond(self, scenario: Scenario) -> Response:
@@ -133,7 +133,7 @@ class _Visit:
         """Alternates between the duals and the worst scenario for them."""
         response = self.respond(scenario)
         while True:
-            gain = self._exposure.gains(response)
+            gain = self.exposure.gains(response)
             if not gain.any():
                 return response
             step = self.respond(self._linear.best(gain + 1e-9 * np.abs(gain).max() * response.scenario))
@@ -144,7 +144,7 @@ class _Visit:
     def threat(self, response: Response) -> Floats:
         """A score in [0, 1] for each event that does not occur."""
         free = self.fixed.uncertainty.allowed & ~response.scenario
-        damage, gain = self._exposure.damage(response, free), np.maximum(self._exposure.gains(response), 0.0) * free
+        damage, gain = self.exposure.damage(response, free), np.maximum(self.exposure.gains(response), 0.0) * free
         if response.value == np.inf and gain.any():
             damage = gain
         return (damage / damage.max(initial=1e-300) + gain / gain.max(initial=1e-300)) / 2

@@ -15,6 +15,7 @@ from .memory import PerPlan
 
 _QUICK = 0.25  # seconds: no MILP is worth trying against a listing that takes less
 _FIRST_TURN, _GROWTH = 1.0, 3.0
+_LEAST_MERIT = 0.125
 _ENDLESS = 3600.0
 _LAST_RESORT = 10.0  # seconds for a listing that seems endless, once nothing else is left
 
@@ -29,16 +30,21 @@ class _Record:
 
 
 class Portfolio:
-    """The separators of a tier take turns. The next tier comes in when all of them have given up."""
+    """The separators of a tier take turns. The next tier comes in when all of them have given up.
+
+    Whoever had a turn at a query, and saw another prove the best bound, has half its share from then on.
+    """
 
     def __init__(self, tiers: Sequence[Sequence[Separator]]) -> None:
         self._tiers = tiers
         self._records: PerPlan[_Record] = PerPlan()
+        self._merit: dict[Separator, float] = defaultdict(lambda: 1.0)
 
     def settle(self, query: Query, clock: Clock) -> Result:
         """Returns when the query is settled or the clock has run out. Raises if every separator gives up."""
         record, best = self._records.get(query.plan, _Record), Result(query.witness, responses=query.responses)
         record.given_up.clear()  # what fails at one bound may do at another
+        uppers: dict[Separator, float] = {}
         while not best.settles(query) and clock.remaining:
             try:
                 separator, seconds = self._next_turn(query, record)
@@ -54,11 +60,16 @@ class Portfolio:
                 continue
             finally:
                 record.spent[separator] += allowance.elapsed
+            uppers[separator] = result.upper
             if result.settles(query):
                 trace(f"proof: {separator.name} {'refutes' if result.worst.value > query.bound else 'proves'}")
             tighter = replace(result, proof=result.proof or separator.name) if result.upper < best.upper else best
             worst, responses = max(result.worst, best.worst, key=lambda r: r.value), result.responses or best.responses
             best = replace(result, worst=worst, upper=tighter.upper, proof=tighter.proof, responses=responses)
+        if best.worst.value <= query.bound and best.upper < math.inf and len(uppers) > 1:
+            for separator, upper in uppers.items():
+                merit = self._merit[separator] * (2.0 if upper <= best.upper else 0.5)
+                self._merit[separator] = min(max(merit, _LEAST_MERIT), 1.0)
         return best
 
     def _next_turn(self, query: Query, record: _Record) -> tuple[Separator, float]:
@@ -69,8 +80,9 @@ class Portfolio:
                 forecasts[separator] = separator.forecast(query)
         foreseen = {s: max(seconds, 2 * spent[s]) for s in due if (seconds := forecasts[s]) is not None}
         others = [separator for separator in due if separator not in foreseen]
+        share = {separator: separator.share * self._merit[separator] for separator in others}
         listing, seconds = min(foreseen.items(), key=lambda item: item[1], default=(None, math.inf))
-        owed = (seconds if seconds < _ENDLESS else math.inf) - sum(spent[s] / s.share for s in others)
+        owed = (seconds if seconds < _ENDLESS else math.inf) - sum(spent[s] / min(s.share, 1.0) for s in others)
         if listing and not others and seconds >= _ENDLESS:
             if spent[listing] < _LAST_RESORT:
                 return listing, _LAST_RESORT
@@ -78,9 +90,10 @@ class Portfolio:
             return self._next_turn(query, record)
         if listing and (not others or owed < _QUICK):
             return listing, _GROWTH * max(seconds, _QUICK) if others else math.inf
-        separator = min(others, key=lambda s: spent[s] / s.share)
-        turn = max(_FIRST_TURN, _GROWTH * spent[separator] / separator.share) if len(others) > 1 else math.inf
-        return separator, separator.share * min(turn, owed)
+        separator = min(others, key=lambda s: (spent[s] / share[s], -share[s]))
+        weight = share[separator] / max(share.values())
+        turn = max(_FIRST_TURN * weight, _GROWTH * spent[separator]) if len(others) > 1 else math.inf
+        return separator, min(turn, owed * min(separator.share, 1.0))
 
     def _due(self, record: _Record) -> list[Separator]:
         for tier in self._tiers:

@@ -42,6 +42,15 @@ def find_effects(problem: Problem) -> Effects:
     return Effects(hurts[: u.events] & ~u.protected, helps[: u.events] & ~u.protected)
 
 
+def mostly_outages(problem: Problem) -> bool:
+    """Whether most of the factors that meet rows switch one, or take all that its side allows."""
+    rows = problem.at_plan(np.ones(len(problem.plan))).rows
+    row, factor, amount = entries(rows.shift)
+    shuts = np.isclose(np.where(amount > 0, rows.upper[row], rows.lower[row]), amount) & (rows.lower < rows.upper)[row]
+    switches = rows.switch[rows.switch >= 0]
+    return 2 * len(np.union1d(factor[shuts], switches)) > len(np.union1d(factor, switches))
+
+
 def without_harmless_events(problem: Problem) -> Problem:
     """The same worst case over a smaller set, where the set lets nature leave out what cannot hurt."""
     u = problem.uncertainty

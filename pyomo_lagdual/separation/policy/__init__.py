@@ -1,0 +1,1 @@
+"""Upper bounds from responses that are affine in the events."""

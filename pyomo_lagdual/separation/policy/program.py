@@ -1,0 +1,148 @@
+"""The LP for the best policy with a given support, written from nature's side so that branching only tightens it.
+
+Nature picks x, a multiplier m_i for each row, and z_ik in place of each product m_i x_k:
+
+    max  sum S_ik z_ik - h'm   subject to  G'm = 0,  sum_i G_ij z_ik = 0 for each pair (j, k) of the support,
+                                           z_i within m_i times the polytope for each inequality,  m = 1 for the cost.
+
+This is the first level of reformulation-linearisation (Sherali and Adams, 1990). The duals of the first two kinds of
+row are the policy (Ben-Tal, Goryashko, Guslitzer and Nemirovski, 2004). A cap on the multipliers lets the policy break
+rows at that price, so that there is an answer to branch on where no policy exists.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...backends.base import Backend, Tuning
+from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, Rows, activity_range, entries, sparse, sums
+from ...core.clock import Clock, Stopped
+from ...core.program import Program, Status
+from .check import Policy, lookup, uses
+from .system import Polytope, System
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    policy: Policy
+    value: float  # of the LP, which proves nothing
+    point: Floats  # nature's fractional scenario
+    multipliers: Floats
+    covariance: Matrix  # z_ik - m_i x_k, which is zero at a true scenario
+
+
+def entries_needed(system: System, polytope: Polytope, support: Matrix, active: Bools) -> float:
+    """At least the nonzeros of the LP, found without building anything of that size."""
+    each = 3.0 + 2 * np.diff(polytope.by_event.indptr)
+    heights = 1.0 * active @ (system.matrix != 0)
+    pairs = np.minimum((system.matrix != 0) @ (support @ each), each.sum()) + (system.shift != 0) @ each
+    return float(heights @ np.diff(support.indptr) + heights.sum() + pairs @ active + each.sum())
+
+
+class PolicyProgram:
+    """Only the `active` rows are imposed. The support grows in place, so the solver goes on from its basis."""
+
+    def __init__(self, system: System, polytope: Polytope, active: Bools, price: float, backend: Backend) -> None:
+        self._system, self._polytope, self._price = system, polytope, price
+        self.active, self._active, none = active, np.flatnonzero(active), np.zeros(0, int)
+        self._by_column, self._shift = sp.csr_array(system.matrix[self._active].T), system.shift[self._active]
+        self._owner = self._event = none  # of each product z: the place of its row among the active ones, and its event
+        # For each kind of row of the LP: its position, and two numbers that say what it stands for.
+        self._rows = {kind: np.zeros((3, 0), int) for kind in ("slope", "part", "set")}
+        self._state = self._limits(polytope.box)
+        rows = Rows(self._by_column, *np.zeros((2, system.matrix.shape[1])))
+        self.session = backend.open(Program(self._state[0], system.side[self._active], rows), Tuning(checked=False))
+        self._height, self.size, self.support = len(rows), rows.matrix.nnz, sp.csr_array((len(rows), len(polytope.box)))
+        shifted, cause, _ = entries(self._shift)
+        switched, free = np.flatnonzero(system.switch[self._active] >= 0), np.flatnonzero(polytope.free)
+        costed = np.full(len(free), len(self._active) - 1)
+        self._add_products(np.r_[costed, shifted, switched], np.r_[free, cause, system.switch[self._active[switched]]])
+
+    def extend(self, support: Matrix) -> None:
+        """`support` has ones at the pairs of a column and an event to which it may react, the earlier ones included."""
+        column, event, _ = entries(sp.csr_array(support - self.support))
+        pair, owner, coefficient = entries(self._by_column[column])
+        products = self._add_products(owner, event[pair])
+        self._add_rows("slope", column, event, (coefficient, pair, products), 0.0)
+        self.support = support
+
+    def solve(self, box: Columns, clock: Clock) -> Answer | None:
+        """The best policy for the part of the polytope within the box. None if the LP has no optimum."""
+        (columns, sides), (old, old_sides), system = self._limits(box), self._state, self._system
+        changed = np.flatnonzero((columns.lower != old.lower) | (columns.upper != old.upper))
+        self.session.set_bounds(changed, columns.lower[changed], columns.upper[changed])
+        changed = np.flatnonzero(sides != old_sides)
+        self.session.set_sides(self._rows["part"][0, changed], sides[changed], np.zeros(len(changed)))
+        self._state = columns, sides
+        solution = self.session.solve(clock)
+        if solution.status is Status.STOPPED:
+            raise Stopped
+        if solution.status is not Status.OPTIMAL:
+            return None
+        duals, (slope, column, event), (place, row, limit) = solution.duals, self._rows["slope"], self._rows["set"]
+        weights = sparse(-duals[place], row, limit, (len(system), len(self._polytope.room)))
+        slopes = sparse(duals[slope], column, event, self.support.shape)
+        policy = Policy(duals[: self.support.shape[0]], slopes, weights)
+        multipliers, products = np.split(solution.values, [len(self._active)])
+        row, multipliers = self._active[self._owner], sums(self._active, multipliers, len(system))
+        point = self._polytope.box.lower + sums(self._event, products * (row == len(system) - 1), len(box))
+        covariance = sparse(products - multipliers[row] * point[self._event], row, self._event, system.shift.shape)
+        return Answer(policy, -solution.objective, point, multipliers, covariance)
+
+    def _add_products(self, owner: Ints, event: Ints) -> Ints:
+        """Their columns in the LP. Those that are new get their rows."""
+        width, known, first = len(self._polytope.box), len(self._owner), len(self._active)
+        keys = np.r_[self._owner, owner].astype(np.int64) * width + np.r_[self._event, event]
+        _, earliest, place = np.unique(keys, return_index=True, return_inverse=True)
+        order = np.argsort(earliest)
+        self._owner, self._event = np.divmod(keys[earliest[order]], width)
+        new = np.arange(known, len(order))
+        (old, old_sides), columns = self._state, self._bounds(self._polytope.box)[first + known :]
+        self.session.add_columns(columns, -lookup(self._shift, self._owner[new], self._event[new]))
+        new = new[~self._system.equal[self._active[self._owner[new]]]]
+        terms = np.repeat([1.0, -1.0], len(new)), np.tile(np.arange(len(new)), 2), np.r_[first + new, self._owner[new]]
+        self._add_rows("part", self._active[self._owner[new]], self._event[new], terms, -np.inf)
+        self._state = Columns.join(old, columns), np.r_[old_sides, np.full(len(new), -np.inf)]
+        self._add_set_rows(new)
+        return first + np.argsort(order)[place[known:]]
+
+    def _add_set_rows(self, new: Ints) -> None:
+        """A row of the polytope is cut down to the events that the inequality meets, and left out if it cannot bind."""
+        polytope, members = self._polytope, np.flatnonzero(np.isin(self._owner, self._owner[new]))
+        pair, limit, usage = uses(polytope, self._event[members])
+        height, product, width = max(len(polytope.room), 1), members[pair], len(polytope.box)
+        groups, group = np.unique(self._owner[product] * height + limit, return_inverse=True)
+        owner, limit = np.divmod(groups, height)
+        spare = polytope.room - activity_range(polytope.usage, np.zeros(width), np.ones(width))[0]
+        room = spare[limit] + sums(group, np.minimum(usage, 0.0), len(groups))
+        due = sums(group, np.maximum(usage, 0.0), len(groups)) > room
+        due &= sums(group, np.isin(product, new), len(groups)) > 0
+        number, kept = np.cumsum(due) - 1, due[group]
+        row, column = np.r_[number[group[kept]], number[due]], np.r_[len(self._active) + product[kept], owner[due]]
+        terms = np.r_[usage[kept], -room[due]], row, column
+        self._add_rows("set", self._active[owner[due]], limit[due], terms, -np.inf)
+
+    def _add_rows(self, kind: str, first: Ints, second: Ints, terms: tuple[Floats, Ints, Ints], lower: float) -> None:
+        matrix = sparse(*terms, (len(first), len(self._active) + len(self._owner)))
+        self.session.add_rows(Rows(matrix, np.full(len(first), lower), np.zeros(len(first))))
+        self._rows[kind] = np.hstack([self._rows[kind], [self._height + np.arange(len(first)), first, second]])
+        self._height, self.size = self._height + len(first), self.size + matrix.nnz
+
+    def _limits(self, box: Columns) -> tuple[Columns, Floats]:
+        """The bounds of m and z, and the lower sides of z - m."""
+        _, row, event = self._rows["part"]
+        return self._bounds(box), np.where(self._system.ends(row, event, box)[0] > 0, 0.0, -np.inf)
+
+    def _bounds(self, box: Columns) -> Columns:
+        system, row = self._system, self._active[self._owner]
+        most = np.where(system.dropped(box), 0.0, self._price)
+        least = -most * system.equal
+        least[-1] = most[-1] = 1.0
+        size = np.where(
+            system.ends(row, self._event, box)[1] < 1, 0.0, np.where(system.equal[row], self._price, np.inf)
+        )
+        lower = np.r_[least[self._active], np.where(system.equal[row], -size, 0.0)]
+        return Columns.of(len(lower), lower, np.r_[most[self._active], size])
