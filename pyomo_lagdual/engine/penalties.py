@@ -15,6 +15,7 @@ from ..core.response import Response
 from ..core.settings import Settings, WarmStart
 from ..core.tolerances import AGREEMENT, TIGHT, UNSEEN
 from ..core.trace import trace
+from ..core.units import Unrepresentable
 from ..formulations.recourse import recourse_program
 from ..outcome import Iteration, Listener, Outcome, Termination
 from ..presolve.costs import CostTerms
@@ -42,18 +43,23 @@ def solve_with_penalties(
         lower = step.lower_bound - margin(step.lower_bound) if step.lower_bound < np.inf else -np.inf
         return replace(step, lower_bound=lower, upper_bound=step.upper_bound + margin(step.upper_bound))
 
-    first = engine.solve(problem, backend, settings, clock, cast(Listener, _Relay(listener, widened)), seeds)
+    try:
+        first = engine.solve(problem, backend, settings, clock, cast(Listener, _Relay(listener, widened)), seeds)
+    except Unrepresentable:  # the model has passed presolve, so this is a row that holds the costs
+        first = Outcome(Termination.STALLED, -np.inf, np.inf, seeds=seeds)
     value = first.upper if first.upper < np.inf else first.lower
     if first.termination is Termination.UNBOUNDED or (first.termination is Termination.OPTIMAL and not margin(value)):
         return replace(first, history=tuple(map(widened, first.history)))
     last = widened(Iteration(len(first.history) + 1, first.lower, first.upper, None, len(first.scenarios), 0.0))
     outcome = replace(first, lower=last.lower_bound, upper=last.upper_bound, history=tuple(map(widened, first.history)))
-    if first.termination not in (Termination.OPTIMAL, Termination.INFEASIBLE, Termination.STALLED):
+    if first.termination in (Termination.TIME_LIMIT, Termination.INTERRUPTED, Termination.UNVERIFIED):
         return outcome
 
     cap = costs.cap(value)
     if not costs.dear(2 * cap).any():
-        return first if first.lower == np.inf else outcome if not margin(value) else _stalled(outcome, costs)
+        if first.termination is Termination.OPTIMAL:
+            return _stalled(outcome, costs)
+        return first if first.termination is Termination.INFEASIBLE else outcome
     trace("penalties: capped and forbidden")
     listener.note("proving the bounds again, with the largest costs capped and then forbidden")
     halved = replace(settings, rel_gap=settings.rel_gap / 2, abs_gap=settings.abs_gap / 2)
