@@ -1,4 +1,4 @@
-"""Trials on medium models, whose numbers are written as in real data. They use public names and options only.
+"""Trials on medium models, whose numbers are written as in real data.
 
 Consecutive seeds are spellings of one sketch, so that they share the oracle's work.
 """
@@ -12,7 +12,7 @@ from logging.handlers import BufferingHandler
 from random import Random
 
 from pyomo_lagdual import BackendError, ModelError
-from tests.trust import checking, medium_families
+from tests.trust import checking, medium_families, paths
 from tests.trust.generation import Generation
 from tests.trust.truth import Undecided
 from tests.trust.writing import Written, draw_style
@@ -20,6 +20,7 @@ from tests.trust.writing import Written, draw_style
 SPELLINGS = 8
 SECONDS = 60
 MOST_STALLS = 0.01
+LARGE_MASTERS = ["level", "tree-cuts"]  # which the default path keeps for larger models than these
 ACCEPTED = ["optimal", "infeasible", "oracle undecided"]
 
 
@@ -64,7 +65,10 @@ def draw(seed, family=None, changes=None):
 
 def draw_options(seed, backends):
     random = Random(f"medium options {seed}")
-    return {"backend": random.choice(backends), "rel_gap": random.choice([1e-4, 1e-4, 1e-6]), "time_limit": SECONDS}
+    options = {"backend": random.choice(backends), "rel_gap": random.choice([1e-4, 1e-4, 1e-6]), "time_limit": SECONDS}
+    if random.random() < 1 / 3:
+        options |= {"_forced": set(LARGE_MASTERS), "_strategy": paths.strategy(masters=LARGE_MASTERS)}
+    return options
 
 
 def run(seed, backends=("highs",), family=None, changes=None):

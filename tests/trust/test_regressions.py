@@ -115,8 +115,8 @@ def test_a_huge_side_that_binds_is_kept(most):
 def test_a_master_bound_that_its_own_plan_refutes_is_withdrawn(monkeypatch):
     solve_master = RestrictedMaster.solve
 
-    def too_high(relaxation, goal):
-        solution = solve_master(relaxation, goal)
+    def too_high(relaxation, *arguments):
+        solution = solve_master(relaxation, *arguments)
         return replace(solution, objective=solution.objective + 100, bound=solution.bound + 100)
 
     monkeypatch.setattr(RestrictedMaster, "solve", too_high)
