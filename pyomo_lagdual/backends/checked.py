@@ -7,8 +7,8 @@ a check, it is repeated with other settings, and if none of them passes, that is
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -25,10 +25,10 @@ from . import evidence
 from .base import EXACT, Backend, Goal, Session, Tuning
 from .driver import INFEASIBLE, STOPPED
 from .floors import FlooredSession, cost_floor
+from .known_points import KnownPoints, below
 from .small_entries import lost_entries, solve_rescaled
 from .stored import StoredSession
 
-_KEPT_POINTS = 8
 # Behind a large dual, a row that is missed by little hides a real cost. So a row's size excuses its error in full only
 # once the solver works to its tightest tolerance, and until then excuses only what floating point loses.
 _EARLY_SHARE = NOISE / TIGHT
@@ -74,7 +74,7 @@ class CheckedSession(StoredSession):
         self._open, self._tuning = open_solver, tuning
         self._solver = open_solver(program, replace(tuning, tolerance=None))
         self._tight = False  # whether the solver whose answer is being judged works to its tightest tolerance
-        self._points: deque[Floats] = deque(maxlen=_KEPT_POINTS)  # of a MILP, which later bounds must agree with
+        self._known = KnownPoints()
 
     def add_columns(self, columns: Columns, cost: Floats) -> None:
         self._solver.add_columns(columns, cost)
@@ -108,8 +108,6 @@ class CheckedSession(StoredSession):
 
     def solve(self, clock: Clock, goal: Goal = EXACT) -> Solution:
         trace("solve: milp" if self.is_milp else "solve: lp")
-        if self.is_milp and goal.start is not None:
-            self._points.append(np.array(goal.start, float))
         return self._solve(clock, goal)
 
     def _solve(self, clock: Clock, goal: Goal) -> Solution:
@@ -134,7 +132,10 @@ class CheckedSession(StoredSession):
         solver, nearest, least, denials = self._solver, STOPPED, np.inf, 0
         failure = SolverFailure("The solver's answer fails its check, also with other settings")
         claims: list[Solution] = []
-        self._tight &= not self.is_milp
+        if self.is_milp:
+            self._tight = False
+            if goal.start is not None:
+                self._known.add(goal.start)
         while clock.remaining:
             try:
                 claims.append(solver.solve(clock, goal))
@@ -146,14 +147,14 @@ class CheckedSession(StoredSession):
                 denials += 1  # nothing proves that a MILP is infeasible, so a second solve must say so too
                 error = error if denials > 1 else np.inf
                 retries.sort(key=lambda retry: (not retry.other, retry.tight))
-            if error <= tolerance:
+            if error <= tolerance and not (answer.status is Status.STOPPED and nearest.bound > answer.bound):
                 if not self.is_milp:
                     self._solver = solver  # it has the basis, and settings that suit this LP
                 return answer
-            if error < least:
+            if tolerance < error < least:
                 nearest, least = answer, error
-            if not clock.remaining:
-                break
+            if error <= tolerance or not clock.remaining:
+                break  # stopped, but an earlier attempt has left a bound
             if not retries:
                 if least <= PROOF:
                     trace("retry: nearest answer")
@@ -162,8 +163,7 @@ class CheckedSession(StoredSession):
                     raise failure
                 return branched
             solver = self._retry(retries.pop(0))
-        bound = min((min(claim.bound, goal.cutoff) for claim in claims), default=-np.inf)
-        return self._stopped(bound if bound < np.inf else -np.inf) if self.is_milp else STOPPED
+        return self._known.stopped(self, nearest.bound, tolerance) if self.is_milp else STOPPED
 
     def _retry(self, retry: _Retry) -> Session:
         trace(f"retry: {retry.name}")
@@ -219,21 +219,26 @@ class CheckedSession(StoredSession):
     def _judge_milp(self, claim: Solution, clock: Clock, goal: Goal, tolerance: float) -> tuple[Solution, float]:
         """A MILP's bound cannot be checked, but any point can contradict it."""
         if claim.status is Status.INFEASIBLE:
-            if self._best_known(_below(goal.cutoff)) is not None:
+            if self._known.contradict(self, goal.cutoff):
                 raise SolverFailure("The solver calls a program infeasible that has a known point")
             return Solution(Status.INFEASIBLE, bound=goal.cutoff), 0.0
         values, error, stopped = claim.values, np.inf, claim.status is Status.STOPPED
         if len(values):
             values, error = self._mended(values, Clock(_GRACE) if stopped else clock, goal.whole, tolerance)
         if error <= tolerance:
-            self._points.append(values)
+            self._known.add(values)
         bound = min(claim.bound, goal.cutoff)
         if stopped:
-            return _unasked(claim, clock, self._stopped(bound, values if error <= tolerance else None))
+            incumbent = values if error <= tolerance else None
+            return _unasked(claim, clock, self._known.stopped(self, bound, tolerance, incumbent))
         if not error < np.inf:
             return STOPPED, np.inf
         objective = self.offset + float(self.cost @ values)
-        if min(objective, claim.objective) < _below(bound) or self._best_known(_below(bound)) is not None:
+        if self._tuning.checked and evidence.is_badly_scaled(self):
+            # There a solver overlooks small reduced costs, and an LP's checks do not.
+            with suppress(SolverFailure):
+                self._known.add(self._with_integers_fixed(values, clock).values)
+        if min(objective, claim.objective) < below(bound) or self._known.contradict(self, bound):
             raise SolverFailure("The solver's bound is above the cost of a known point")
         size = max(1.0, abs(objective))
         gap = max(goal.abs_gap, goal.rel_gap * abs(objective))
@@ -251,35 +256,17 @@ class CheckedSession(StoredSession):
     def _mended(self, values: Floats, clock: Clock, whole: bool, tolerance: float) -> tuple[Floats, float]:
         """The point and its error. If it misses a row, an LP finds the best point with the same integers."""
         values = evidence.clipped(self, values)
-        rounded = np.where(self.integer, values.round() + 0.0, values)
-        values = rounded if whole else values
+        values = np.where(self.integer, values.round() + 0.0, values) if whole else values
         error = evidence.point_error(self, values, self._share)
-        if tolerance < error < np.inf and (evidence.clipped(self, rounded) == rounded).all():
-            trace("retry: integers fixed")
-            fixed = self._aside(evidence.with_integers_fixed(self.program(), rounded, self.integer), clock)
+        if tolerance < error < np.inf:
+            fixed = self._with_integers_fixed(values, clock)
             if fixed.status is Status.OPTIMAL:
                 return fixed.values, 0.0
         return values, error
 
-    def _best_known(self, limit: float = np.inf) -> Floats | None:
-        """The cheapest of the starts and earlier points that are feasible now and cost less than the limit."""
-        best, width = None, len(self.cost)
-        for known in self._points:
-            values = evidence.clipped(self, np.concatenate([known, np.zeros(width - len(known))]))
-            cost = self.offset + self.cost @ values
-            if cost < limit and (values >= self.lower).all() and evidence.point_error(self, values) <= NOISE:
-                best, limit = values, cost
-        return best
-
-    def _stopped(self, bound: float, values: Floats | None = None) -> Solution:
-        """The best point that there is, and the bound unless that point contradicts it."""
-        known = self._best_known(np.inf if values is None else self.offset + self.cost @ values)
-        values = values if known is None else known
-        if values is None:
-            return Solution(Status.STOPPED, bound=bound)
-        objective = self.offset + float(self.cost @ values)
-        bound = min(bound, objective) if objective >= _below(bound) else -np.inf
-        return Solution(Status.STOPPED, objective, bound, values)
+    def _with_integers_fixed(self, values: Floats, clock: Clock) -> Solution:
+        trace("retry: integers fixed")
+        return self._aside(evidence.with_integers_fixed(self.program(), values, self.integer), clock)
 
     def _branched(self, claims: list[Solution], clock: Clock, goal: Goal) -> Solution | None:
         """Behind a large coefficient, an "integer" of 1e-9 buys real capacity at any tolerance. So branch on it."""
@@ -300,11 +287,6 @@ class CheckedSession(StoredSession):
         best = min(parts, key=lambda part: part.objective)
         status = Status.STOPPED if any(part.status is Status.STOPPED for part in parts) else best.status
         return replace(best, status=status, bound=min(part.bound for part in parts))
-
-
-def _below(bound: float) -> float:
-    """A point that costs less than this contradicts the bound."""
-    return bound - AGREEMENT * max(1.0, abs(bound)) if bound < np.inf else bound
 
 
 def _unasked(claim: Solution, clock: Clock, answer: Solution) -> tuple[Solution, float]:

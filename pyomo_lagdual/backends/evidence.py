@@ -11,7 +11,8 @@ import numpy as np
 
 from ..core.arrays import Columns, Floats, Rows, entries, largest, sparse
 from ..core.program import Program, Solution, Status, dense_row
-from ..core.tolerances import NOISE, ROUNDOFF, TIGHT
+from ..core.tolerances import NOISE, ROUNDOFF, SOLVER, TIGHT
+from .small_entries import lost_entries
 from .stored import StoredSession
 
 _FAR = 1e6  # a bound at this distance turns the noise in a reduced cost into a gap, as an absent one does
@@ -98,9 +99,11 @@ def _on_sides(lp: StoredSession, duals: Floats) -> tuple[Floats, Floats]:
 
 
 def _relative(lp: StoredSession, reduced: Floats, duals: Floats, cost: Floats | float) -> Floats:
-    """Reduced costs relative to their terms. A column of tiny entries is judged as if it were scaled up."""
+    """Reduced costs relative to their terms. A column with tiny entries is judged as if it were scaled up."""
     sizes = np.abs(lp.value)
     unit = np.minimum(largest(lp.column, sizes, len(reduced)), 1.0)
+    lost = lost_entries(lp)
+    np.minimum.at(unit, lp.column[lost], sizes[lost])
     scale = np.maximum(np.abs(cost) + lp.by_column(sizes * np.abs(duals)[lp.row]), unit)
     return np.abs(reduced) / np.where(scale > 0, scale, 1.0)
 
@@ -139,7 +142,8 @@ def without_far_limits(program: Program) -> Program:
 def with_integers_fixed(program: Program, values: Floats, which: Floats) -> Program:
     """The LP in which these columns, among them the indicators' own, have the nearest whole values."""
     lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
-    lower[which] = upper[which] = values[which].round() + 0.0
+    whole = values[which].round() + 0.0
+    lower[which], upper[which] = np.maximum(lower[which], whole), np.minimum(upper[which], whole)
     rows = program.rows
     if switched := program.indicators:
         rows = Rows.join(rows, switched.rows[(values[switched.column] > 0.5) == switched.value])
@@ -156,3 +160,9 @@ def leaking_integer(lp: StoredSession, values: Floats) -> int | None:
     if weight.max() <= NOISE and (errors := row_errors(lp, values)).max(initial=0.0) > TIGHT:
         weight = lp.by_column(sizes * (lp.row == errors.argmax())) * free
     return int(weight.argmax()) if weight.max() > NOISE else None
+
+
+def is_badly_scaled(lp: StoredSession) -> bool:
+    """Whether the coefficients of the continuous columns span more digits than a solver's tolerance resolves."""
+    sizes = np.abs(np.concatenate([lp.value[~lp.integer[lp.column]], lp.cost[~lp.integer & (lp.cost != 0)]]))
+    return bool(sizes.min(initial=1.0) < SOLVER * sizes.max(initial=1.0))

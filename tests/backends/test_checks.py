@@ -203,3 +203,30 @@ def test_an_entry_that_a_solver_would_drop_still_counts(name, cost, row, lower, 
     program = program_of(cost, rows_of([row], lower, upper), upper=[reach, 9], integer=[False, integer])
     solution = backend_named(name).open(program, TIGHT).solve(Clock())
     assert (solution.objective, solution.bound) == pytest.approx((best, best), abs=2e-6)
+
+
+def test_a_milp_that_is_stopped_while_it_is_repeated_keeps_the_first_answer():
+    """The first point leaks, and mending it costs more than the gap allows."""
+    clock = Clock()
+
+    def lie(answer):
+        if len(backend.told) == 1:
+            return says(Status.OPTIMAL, 4, [0, 2])(answer)
+        if backend.told[-1].tolerance is None:
+            return answer
+        clock.cancel()
+        return Solution(Status.STOPPED)
+
+    backend = Liar(lie=lie)
+    solution = backend.open(MILP, TIGHT).solve(clock)
+    assert (solution.status, solution.objective, solution.bound) == (Status.STOPPED, pytest.approx(7), 4)
+
+
+def test_a_badly_scaled_milp_is_contradicted_by_the_lp_with_its_integers():
+    program = program_of([1, -1e-8], rows_of([[1, 0]], 1), upper=[1, 1e8], integer=[True, False])
+    check(program, Liar(lie=says(Status.OPTIMAL, 1, [1, 0]), times=1).open(program).solve(Clock()), 0)
+
+
+def test_a_ray_may_not_overlook_a_tiny_entry_beside_a_large_one():
+    program = program_of([1], rows_of([[1e-11], [50]], [1e-5, 0]))
+    assert Highs().open(program, TIGHT).solve(Clock()).objective == pytest.approx(1e6)
