@@ -52,7 +52,7 @@ class Blind:
 
 
 def strategy(blind=False, first=None, masters=()):
-    """For the option `_strategy`: the usual choice, but with this separator and these masters first where they apply."""
+    """For `_strategy`: the usual choice, but with this separator and these masters first where they apply."""
 
     def chosen(context):
         usual = choose(context)
