@@ -45,7 +45,7 @@ class Separator(ABC):
     """Exact separation. One instance serves a whole solve, so it can keep its work from step to step."""
 
     name: ClassVar[str]  # what `results.robust.proof` says
-    share: ClassVar[float] = 1.0  # of the time, beside the others whose time cannot be foreseen
+    share: float = 1.0  # of the time, beside the others whose time cannot be foreseen
     waits_for: ClassVar[tuple[str, ...]] = ()  # it gets no turn until these have given up on the plan
 
     def __init__(self, context: Context) -> None:

@@ -22,6 +22,7 @@ from ..separation.lagrangian import LagrangianSearch
 from ..separation.mixtures import Mixtures
 from ..separation.network import NetworkDuals
 from ..separation.normalised import Normalised
+from ..separation.policy.separator import AffinePolicies
 from ..separation.ranked import general_heuristic
 from ..separation.screening.separator import Screening
 from ..separation.tree import ScenarioTree
@@ -47,6 +48,7 @@ GENERAL: list[type[Separator]] = [
     Enumeration,  # any other set that can be listed
     BoundedDuals,  # the rows and costs limit the duals
     NetworkDuals,  # a flow
+    AffinePolicies,  # continuous recourse
     Normalised,  # anything
 ]
 INDICATORS: dict[str, type[Separator]] = {"native": NativeIndicators, "gdp": GdpIndicators}
