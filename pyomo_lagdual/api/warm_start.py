@@ -22,7 +22,7 @@ Point = dict[str, float]  # the values that are not zero
 
 @dataclass(frozen=True)
 class NamedWarmStart:
-    scenarios: list[list[str]] = field(default_factory=list)  # the events that occur
+    scenarios: list[list[str]] = field(default_factory=list)  # the events that occur; the newest first
     plans: list[Point] = field(default_factory=list)
     responses: list[Point] = field(default_factory=list)
 
@@ -49,8 +49,9 @@ class Names:
         return cls([event.name for event in compiled.events], compiled.plan_names(), [recourse[j] for j in integer])
 
     def hints(self, seeds: WarmStart) -> NamedWarmStart:
+        newest = seeds.scenarios[::-1]  # the engine keeps them last, and a list here is cut at its end
         return NamedWarmStart(
-            [[self.events[event] for event in np.flatnonzero(scenario).tolist()] for scenario in seeds.scenarios],
+            [[self.events[event] for event in np.flatnonzero(scenario).tolist()] for scenario in newest],
             [_point(plan, self.plan) for plan in seeds.plans],
             [_point(response, self.integer_recourse) for response in seeds.responses],
         )
@@ -59,7 +60,7 @@ class Names:
         """Names that are gone are ignored, and new ones are zero. The engine drops whatever is then not valid."""
         scenarios = _vectors((dict.fromkeys(scenario, True) for scenario in hints.scenarios), self.events, bool)
         responses = _vectors(hints.responses, self.integer_recourse) if self.integer_recourse else []
-        return WarmStart(scenarios, _vectors(hints.plans, self.plan), responses)
+        return WarmStart(scenarios[::-1], _vectors(hints.plans, self.plan), responses)
 
 
 def joined(first: WarmStart, second: WarmStart) -> WarmStart:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -34,7 +35,7 @@ def test_format_1_is_read(path, calls, encoding):
     path.write_text(FORMAT_1.read_text(), encoding, newline="\r\n")
     assert solve(whole_units(budget=2), checkpoint=path).robust.objective == pytest.approx(16)
     seeds = calls[0]["seeds"]
-    assert [scenario.tolist() for scenario in seeds.scenarios] == [[1, 1, 0], [1, 0, 1], [0, 1, 1]]
+    assert [scenario.tolist() for scenario in seeds.scenarios] == [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
     assert [plan.tolist() for plan in seeds.plans] == [[1, 1, 1]]
     assert [response.tolist() for response in seeds.responses] == [[1], [0]]
 
@@ -176,4 +177,10 @@ def test_a_huge_file_is_read_only_as_far_as_the_format_and_the_memory_allow(path
     assert (len(calls[0]["seeds"].scenarios), len(calls[0]["seeds"].plans)) == (5000, 10)
     names = [f"down[{i}]" for i in range(100_000)]
     seeds = Names(names, [], []).seeds(NamedWarmStart([[name] for name in names[:5000]]))
-    assert seeds.scenarios[0][0] and sum(scenario.nbytes for scenario in seeds.scenarios) < 10e6
+    assert seeds.scenarios[-1][0] and sum(scenario.nbytes for scenario in seeds.scenarios) < 10e6
+
+
+def test_the_newest_scenarios_come_back_last_where_the_engine_looks_for_them():
+    names, units = Names(list("abcd"), [], []), list(np.eye(4, dtype=bool))
+    saved = names.hints(WarmStart(units[2:])).followed_by(names.hints(WarmStart(units[:3])))
+    assert np.array_equal(names.seeds(saved).scenarios, units)
