@@ -55,7 +55,7 @@ def test_a_new_budget_starts_only_from_scenarios_that_use_it_up(monkeypatch):
     solve, sizes = engine.solve, []
 
     def spy(*arguments):
-        sizes.append({int(scenario.sum()) for scenario in arguments[-1].scenarios})
+        sizes.append({int(scenario.sum()) for scenario in arguments[5].scenarios})
         return solve(*arguments)
 
     monkeypatch.setattr(engine, "solve", spy)

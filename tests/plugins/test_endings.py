@@ -95,7 +95,7 @@ def default_handler():
 def test_ctrl_c_returns_valid_bounds_and_restores_the_handler(monkeypatch, default_handler):
     real = engine.solve
 
-    def interrupted(problem, backend, settings, clock, listener, seeds):
+    def interrupted(problem, backend, settings, clock, listener, seeds, *rest):
         listener.iteration = lambda record: signal.raise_signal(signal.SIGINT)
         return real(problem, backend, settings, clock, listener, seeds)
 

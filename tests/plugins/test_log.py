@@ -67,13 +67,13 @@ def test_a_sign_of_life_names_the_phase_and_the_masters_own_gap(monkeypatch):
     def heard(phase):
         return next(line for line in iter(lambda: lines.get(timeout=30), None) if phase in line)
 
-    def slow(problem, backend, settings, clock, listener, seeds):
+    def slow(problem, backend, settings, clock, listener, seeds, *rest):
         listener.phase("solving the master")
         listener.master(6.0, 8.0)
         assert "solving the master" in heard("(its own bound -6, best -8, gap 25.000%)")
         listener.phase("proving a plan")
         assert heard("still proving a plan").endswith(" seconds\n")
-        return run(problem, backend, settings, clock, listener, seeds)
+        return run(problem, backend, settings, clock, listener, seeds, *rest)
 
     monkeypatch.setattr(log, "SILENCE", 0.01)
     monkeypatch.setattr(engine, "solve", slow)
