@@ -1,0 +1,1 @@
+"""A master for binary plans and integer recourse that holds no copy of the recourse."""

@@ -1,0 +1,266 @@
+"""Asking an integer recourse only what is needed: memory, then LPs and a small tree over them, and a MILP last."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..backends.base import EXACT, Goal, Session, Tuning
+from ..backends.evidence import least_violation
+from ..backends.integral import finished
+from ..core.arrays import Floats, Ints, Rows, activity_range, entries
+from ..core.clock import Clock, Stopped
+from ..core.program import Program, Solution, Status
+from ..core.tolerances import AGREEMENT, FORGIVEN, TIGHT, WHOLE
+from ..core.trace import trace
+from ..errors import SolverFailure, Unsuited
+from ..structure.monotone import Monotone
+from .context import Context
+
+_MOST_NODES, _LEAST_NODES = 400, 50
+_MOST_CELLS = 5_000_000  # of sides that are remembered
+_DIVE_NODES, _MOST_DIVE_STEPS = 10, 25
+_LEAN = 1e-5
+_LP, _MILP = Tuning(TIGHT), Tuning(TIGHT, light=True, branching=True, neighbourhoods=True)
+
+
+def monotone_form(context: Context) -> Monotone | str:
+    """Or the reason why there is none. Ask for it through `context.shared`."""
+    if not context.oracle.integer or not context.backend.warm:
+        return "the backend starts each LP afresh" if context.oracle.integer else "the recourse is continuous"
+    try:
+        return Monotone(context.problem)
+    except Unsuited as reason:
+        return str(reason)
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """Whatever the sides, a response in some box of the integers costs at least `constant + duals @ sides`.
+
+    If the box is `empty` at the sides that were solved, it stays so wherever that sum is positive.
+    """
+
+    constant: float
+    duals: Floats
+    empty: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The recourse costs between `low` and `cost`, which `point` attains. The leaves' boxes, if any, hold all."""
+
+    low: float = -np.inf
+    cost: float = np.inf
+    point: Floats | None = None
+    leaves: tuple[Leaf, ...] = ()
+
+
+class Decisions:
+    """Costs are those of the recourse alone."""
+
+    def __init__(self, context: Context, relaxed: bool = False) -> None:
+        form, plan = context.shared(monotone_form), context.problem.plan
+        assert isinstance(form, Monotone)
+        self.form, self._backend = form, context.backend
+        self.integers = np.flatnonzero(form.columns.integer & (not relaxed))
+        self.grain = form.grain if plan.integer.all() and not relaxed else 0.0
+        rows = Rows.join(form.inequalities[: form.matrix.shape[0]], form.fixed)
+        self._program = Program(form.columns.relaxed(), form.cost, rows)
+        self._box = form.columns.lower[self.integers], form.columns.upper[self.integers]
+        self._lp, self._pinned = self._open(self._program), self._open(self._program)
+        self._answers: dict[bytes, Answer] = {}
+        self._relaxations: dict[bytes, Answer] = {}
+        self._patience = float(_MOST_NODES)
+        self._bounded = bool(np.isfinite(self._box[0]).all())
+        self.effort = 0.0  # the running mean of a decision's nodes
+
+    def up(self, bound: Floats | float) -> Floats:
+        """A lower bound on an optimum, rounded up to the grain."""
+        if not self.grain:
+            return np.asarray(bound)
+        safe = np.minimum(bound * (1 - AGREEMENT * np.sign(bound)), bound - AGREEMENT)
+        return np.maximum(bound, np.ceil(safe / self.grain) * self.grain)
+
+    def down(self, bound: float) -> float:
+        return -float(self.up(-bound))
+
+    def relax(self, sides: Floats, clock: Clock) -> Answer:
+        """The LP's bound. The sides lean towards a fuller plan, which picks a strong one among degenerate duals."""
+        if (key := sides.tobytes()) not in self._relaxations:
+            near = sides + _LEAN * self.form.leeway
+            leaf = self._leaf(self._lp.solve(near, *self._box, clock), near, sides, *self._box, clock)
+            self._remember(self._relaxations, key, Answer(self._value(leaf, sides), leaves=(leaf,)))
+        return self._relaxations[key]
+
+    def complete(self, sides: Floats, integers: Floats, clock: Clock) -> Answer:
+        """The best response with these integers."""
+        if len(integers) == len(self.form.cost):
+            return self._checked(sides, integers)
+        solution = self._pinned.solve(sides, integers, integers, clock)
+        return Answer(cost=solution.objective, point=solution.values) if len(solution.values) else Answer()
+
+    def decide(self, sides: Floats, enough: float, cutoff: float, gap: float, clock: Clock) -> Answer:
+        """Stops at a response that costs no more than `enough`, at a bound that reaches `cutoff`, or within the gap."""
+
+        def limit(answer: Answer) -> float:
+            return float(self.up(min(cutoff, answer.cost - gap)))
+
+        def settled(answer: Answer) -> bool:
+            return answer.cost <= enough or answer.low >= limit(answer)
+
+        best = self._answers.get(key := sides.tobytes(), Answer())
+        if settled(best):
+            return best
+        # Best first, with plunges while a good enough response is in sight.
+        heap, nodes = [(-np.inf, 0, *self._box)], 0
+        ends: list[tuple[Solution, Floats, Floats]] = []
+        while heap and nodes < self._patience and best.cost > enough:
+            *_, lower, upper = heapq.heappop(heap)
+            solution, nodes = self._lp.solve(sides, lower, upper, clock), nodes + 1
+            if self.up(solution.bound) < limit(best):
+                values = solution.values[self.integers]
+                share = np.where(np.abs(values - values.round()) > WHOLE, values % 1, 0.0)
+                if not share.any():
+                    best = _cheaper(best, self._rounded(sides, solution.values, clock))
+                elif nodes == 1 and not self.form.min_closed:
+                    best = _cheaper(best, self.complete(sides, np.ceil(values - WHOLE), clock))
+                if share.any() and nodes == 1 and self.effort > _DIVE_NODES and self._bounded and best.cost > enough:
+                    best = _cheaper(best, self._dive(sides, solution.values, clock))
+                if share.any():
+                    column, above, below = share.argmax(), lower.copy(), upper.copy()
+                    above[column], below[column] = math.ceil(values[column]), math.floor(values[column])
+                    plunge = solution.bound <= enough or not heap or heap[0][0] > enough
+                    heapq.heappush(heap, (solution.bound, -2 * nodes, lower, below))
+                    heapq.heappush(heap, (-np.inf if plunge else solution.bound, -2 * nodes - 1, above, upper))
+                    continue
+            ends.append((solution, lower, upper))
+        if not heap:
+            least = min((solution.bound for solution, *_ in ends), default=np.inf)
+            best = replace(best, low=max(best.low, float(self.up(least))))
+        if nodes > 1:
+            self._patience = min(max(self._patience * (1.2 if settled(best) else 0.5), _LEAST_NODES), _MOST_NODES)
+        self.effort += 0.2 * (nodes + _MOST_NODES * (not settled(best)) - self.effort)
+        self._remember(self._answers, key, best)
+        if not settled(best):
+            self._answers[key] = best = self._search(sides, best, enough, limit(best), gap, clock)
+            if not settled(best) and not clock.remaining:
+                raise Stopped
+        elif not heap and best.cost > enough:
+            return replace(
+                best, leaves=tuple(self._leaf(end, sides, sides, low, high, clock) for end, low, high in ends)
+            )
+        return best
+
+    def _dive(self, sides: Floats, point: Floats, clock: Clock) -> Answer:
+        """Takes the bulkiest third of what the LP uses, rules out what no longer fits, and solves again."""
+        trace("decision: dive")
+        form, integers, rows = self.form, self.integers, self.form.inequalities
+        lower, upper = form.columns.lower.copy(), form.columns.upper.copy()
+        (row, column, amount), users = entries(rows.matrix), form.users
+        room = form.limits(sides) + TIGHT - activity_range(rows.matrix, lower, upper)[0]
+        bulk = users @ np.where(np.arange(len(room)) < len(sides), 1 / room.clip(min=WHOLE), 0.0) + WHOLE
+        for _ in range(_MOST_DIVE_STEPS):
+            if (np.abs(point - point.round())[integers] <= WHOLE).all():
+                return self._rounded(sides, point, clock)
+            used = integers[point[integers] > lower[integers] + WHOLE]
+            for chosen in used[np.argsort(-bulk[used] * (point - lower)[used])][: max(1, len(used) // 3)]:
+                span, wanted = slice(*users.indptr[chosen : chosen + 2]), math.ceil(point[chosen] - WHOLE)
+                needs = users.data[span] * (wanted - lower[chosen])
+                if wanted <= upper[chosen] and (needs <= room[users.indices[span]]).all():
+                    room[users.indices[span]] -= needs
+                    lower[chosen] = wanted
+                else:
+                    upper[chosen] = wanted - 1
+            out = column[(amount > room[row]) & (amount > 0)]
+            upper[out] = lower[out]
+            point = self._pinned.solve(sides, lower[integers], upper[integers], clock).values
+            if not len(point):
+                break
+        return Answer()
+
+    def _search(self, sides: Floats, best: Answer, enough: float, limit: float, gap: float, clock: Clock) -> Answer:
+        trace("decision: milp")
+        turn, cutoff = clock.within(), limit - self.grain / 2
+
+        def watch(bound: float, _: float) -> None:  # for a solver that ignores cutoffs
+            if bound >= cutoff:
+                turn.cancel()
+
+        goal = Goal(
+            max(gap, self.grain / 2), target=enough, start=best.point, cutoff=cutoff, progress=watch, whole=True
+        )
+        solution = self._milp.solve(sides, *self._box, turn, goal)
+        if len(solution.values):
+            best = _cheaper(best, Answer(cost=solution.objective, point=solution.values))
+        return replace(best, low=max(best.low, float(self.up(solution.bound))))
+
+    def _rounded(self, sides: Floats, point: Floats, clock: Clock) -> Answer:
+        point = point.copy()
+        point[self.integers] = whole = point[self.integers].round() + 0.0
+        answer = self._checked(sides, point) if len(whole) else Answer(cost=float(self.form.cost @ point), point=point)
+        return answer if answer.point is not None else self.complete(sides, whole, clock)
+
+    def _checked(self, sides: Floats, point: Floats) -> Answer:
+        feasible = (self.form.inequalities.matrix @ point <= self.form.limits(sides) + TIGHT).all()
+        return Answer(cost=float(self.form.cost @ point), point=point) if feasible else Answer()
+
+    def _leaf(
+        self, solution: Solution, near: Floats, sides: Floats, lower: Floats, upper: Floats, clock: Clock
+    ) -> Leaf:
+        """The duals of an LP that was solved `near` the sides, or those of phase one if it has no solution."""
+        empty = solution.status is Status.INFEASIBLE
+        solution = self._elastic.solve(near, lower, upper, clock) if empty else solution
+        if solution.status is not Status.OPTIMAL:
+            raise SolverFailure("the solver finds no least violation of the recourse")
+        duals = np.where(self.form.binding(sides), solution.duals[: len(sides)].clip(max=0.0), 0.0)
+        return Leaf(solution.bound - FORGIVEN * empty - float(duals[duals < 0] @ near[duals < 0]), duals, empty)
+
+    def _value(self, leaf: Leaf, sides: Floats) -> float:
+        value = leaf.constant + float(leaf.duals[leaf.duals < 0] @ sides[leaf.duals < 0])
+        return (np.inf if value > 0 else -np.inf) if leaf.empty else value
+
+    def _remember(self, memory: dict[bytes, Answer], key: bytes, answer: Answer) -> None:
+        if len(memory) * (self.form.matrix.shape[0] + len(self.form.cost)) > _MOST_CELLS:
+            del memory[next(iter(memory))]
+        memory[key] = answer
+
+    def _open(self, program: Program, tuning: Tuning = _LP) -> _Warm:
+        return _Warm(self._backend.open(program, tuning), self.integers, self._box)
+
+    @cached_property
+    def _elastic(self) -> _Warm:
+        return self._open(least_violation(self._program))
+
+    @cached_property
+    def _milp(self) -> _Warm:
+        columns = self.form.columns if len(self.integers) else self._program.columns
+        return self._open(replace(self._program, columns=columns), _MILP)
+
+
+class _Warm:
+    """A session that is told only what has changed."""
+
+    def __init__(self, session: Session, integers: Ints, box: tuple[Floats, Floats]) -> None:
+        self._session, self._integers, self._box = session, integers, box
+        self._sides: Floats | float = np.inf
+
+    def solve(self, sides: Floats, lower: Floats, upper: Floats, clock: Clock, goal: Goal = EXACT) -> Solution:
+        """Raises Stopped only if it has no goal."""
+        if len(rows := (sides != self._sides).nonzero()[0]):
+            self._session.set_sides(rows, np.full(len(rows), -np.inf), sides[rows])
+        if len(some := ((lower != self._box[0]) | (upper != self._box[1])).nonzero()[0]):
+            self._session.set_bounds(self._integers[some], lower[some], upper[some])
+        self._sides, self._box = sides, (lower, upper)
+        solution = self._session.solve(clock, goal)
+        if solution.status is Status.UNBOUNDED:
+            raise Unsuited("the recourse is unbounded")
+        return finished(solution) if goal is EXACT else solution
+
+
+def _cheaper(known: Answer, found: Answer) -> Answer:
+    return replace(known, cost=found.cost, point=found.point) if found.cost < known.cost else known

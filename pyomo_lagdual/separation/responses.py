@@ -1,0 +1,247 @@
+"""The worst case of an integer recourse, by a depth-first search over events against a pool of responses.
+
+Each response bounds every scenario by its cost plus a loss for each event. An event that it cannot survive has an
+infinite loss, which makes a covering cut. Where shutting columns repairs it, the loss is what those columns earned,
+which makes an interdiction cut.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.arrays import Bools, Floats, Rows, entries, sums
+from ..core.clock import Clock, Stopped
+from ..core.tolerances import AGREEMENT, NOISE, TIGHT
+from ..core.trace import trace
+from ..core.uncertainty import Scenario
+from ..errors import Inconclusive
+from ..oracles.context import Context
+from ..oracles.decisions import Answer, Decisions, monotone_form
+from ..oracles.linear import first_scenario
+from ..protocols import Query, Result, Separator
+from ..structure.packing import find_packing
+from .memory import PerPlan
+
+_MOST_KEPT, _MOST_CELLS = 2000, 4_000_000
+
+# Given a member of the set that no known response clears: a response, or None to end the search.
+Ask = Callable[[Scenario], Answer | None]
+
+
+class ResponsePool:
+    """What the searches of one solve share."""
+
+    def __init__(self, context: Context, relaxed: bool = False) -> None:
+        self.context, self.decisions = context, Decisions(context, relaxed)
+        self.form = form = self.decisions.form
+        self.kept: deque[Floats] = deque(maxlen=min(_MOST_KEPT, 1 + _MOST_CELLS // (1 + form.matrix.shape[0])))
+        self.by_event = sp.csr_array(form.touches.T)
+        self.shared = np.diff(form.touches.indptr) > 1  # rows with several events
+        self.whole_rows = abs(form.inequalities.matrix) @ ~form.columns.integer == 0
+        # The search keeps only to the budgets among the set's rows. More events never cost less, so that is enough.
+        u = context.problem.uncertainty
+        both = Rows.join(u.rows, Rows(-u.rows.matrix, -u.rows.upper, -u.rows.lower))
+        row, _, value = entries(both.matrix)
+        budgets = replace(both, lower=np.full(len(both), -np.inf))[sums(row, value < 0, len(both)) == 0]
+        packing = find_packing(replace(u, rows=budgets))
+        assert packing is not None
+        self.packing, self.weights = packing, 1 / packing.room
+        self.prices = (packing.usage @ self.weights).clip(min=NOISE)  # in the sum of all budgets, each scaled to 1
+
+    def member(self, scenario: Scenario, clock: Clock) -> Scenario | None:
+        """One of the set in which these events occur."""
+        u = self.context.problem.uncertainty
+        if u.contains(scenario) or u.contains(scenario := self.packing.greedy(1.0 + (needed := scenario))):
+            return scenario
+        return first_scenario(replace(u, forced=needed), self.context.backend, clock)
+
+
+class PoolSearch:
+    """One plan's search. Every scenario outside the open nodes has a response that costs no more than `level`."""
+
+    def __init__(self, pool: ResponsePool, features: Floats) -> None:
+        self._pool, self._form, self._features, packing = pool, pool.form, features, pool.packing
+        self._calm = pool.form.sides(features, packing.forced)
+        self._storm = pool.form.sides(features, packing.forced | packing.free)
+        self._live = packing.free & (pool.by_event @ (self._storm < self._calm) > 0)
+        kept = np.reshape(pool.kept, (-1, 1 + len(self._calm)))
+        kept = kept[(kept[:, 1:] <= self._calm + TIGHT).all(axis=1)]
+        self._cost, self._loss = kept[:, 0], np.where(self._broken(kept[:, 1:].T).T, np.inf, 0.0)
+        self.restart(-np.inf)
+
+    def restart(self, level: float) -> None:
+        packing = self._pool.packing
+        self.level, self.open = level, [(packing.forced, self._live, packing.room, packing.most)]
+
+    def run(self, ask: Ask, clock: Clock, suspects: list[Scenario]) -> bool:
+        """Whether the level holds in the end. `ask` must raise it to the cost of any response that it returns."""
+        pool, packing = self._pool, self._pool.packing
+        for scenario in suspects:
+            if not (self._spare(scenario) >= 0).any() and not self._learn(ask, scenario, self._live, clock):
+                return False
+        while self.open:
+            clock.check()
+            scenario, free, room, left = self.open[-1]
+            spare = self._spare(scenario)
+            if not (alive := spare >= 0).any():
+                if (member := pool.member(scenario, clock)) is None:
+                    self.open.pop()
+                elif not self._learn(ask, member, free, clock):
+                    return False
+                continue
+            self.open.pop()
+            if not packing.is_budget:
+                free = free & packing.fits(room)
+            if not left or not len(events := free.nonzero()[0]):
+                continue
+            spare = spare[alive, None]
+            loss = np.minimum(self._loss[alive][:, events], 1 + spare * (1 + AGREEMENT))
+            score = _by_count(loss, spare, left)
+            if not packing.is_budget and left > 1 and score.any():
+                score = _by_price(loss, spare, pool.prices[events], float(room @ pool.weights))
+            if score.any():
+                event, child, free = events[score.argmax()], scenario.copy(), free.copy()
+                child[event], free[event] = True, False
+                self.open += (scenario, free, room, left), (child, free, packing.after(room, event), left - 1)
+        return True
+
+    @property
+    def enough(self) -> float:
+        """A response that costs no more shows that the optimum is within the level."""
+        decisions, level = self._pool.decisions, self.level
+        if level == -np.inf:
+            return level
+        size = max(1.0, abs(level))
+        return level + max(
+            NOISE * size, decisions.grain - 10 * AGREEMENT * size if level % (decisions.grain or 1) == 0 else 0
+        )
+
+    def _spare(self, scenario: Scenario) -> Floats:
+        return self.enough - self._cost - self._loss[:, scenario & self._live].sum(axis=1)
+
+    def _broken(self, used: Floats) -> Bools:
+        """Events by responses: those in a row that the response, which uses this much, does not always satisfy."""
+        return self._pool.by_event @ (used > self._storm[:, None] + TIGHT) > 0
+
+    def _learn(self, ask: Ask, scenario: Scenario, free: Bools, clock: Clock) -> bool:
+        pool, form = self._pool, self._form
+        if (answer := ask(scenario)) is None:
+            return False
+        if not answer.cost <= self.enough:
+            raise Inconclusive("the recourse cannot be told from the bound")
+        if not form.min_closed and (len(pool.decisions.integers) or pool.packing.most > 2):
+            answer, scenario = self._thinned(answer, scenario, free, clock)
+        assert answer.point is not None
+        used = np.minimum(form.matrix @ answer.point, form.sides(self._features, scenario))
+        broken = self._broken(used[:, None])[:, 0] & self._live & ~scenario
+        loss = np.where(broken, np.inf, 0.0)
+        if form.min_closed:
+            trace("response: interdiction cut")
+            # The minimum of the repairs for single events survives them all, so it loses at most their sum.
+            some = broken & ~(pool.by_event @ (pool.shared & (used > self._storm + TIGHT)) > 0)
+            sides = np.where(
+                pool.by_event[some.nonzero()[0]].toarray().T > 0, self._storm[:, None], self._calm[:, None]
+            )
+            points, repaired = self._shut(answer.point, sides + (form.matrix @ answer.point - used)[:, None])
+            loss[some] = np.where(repaired, np.maximum(-form.cost, 0.0) @ (answer.point[:, None] - points), np.inf)
+        else:
+            trace("response: covering cut")
+        self._cost, self._loss = np.append(self._cost, answer.cost), np.vstack([self._loss, loss])
+        pool.kept.append(np.r_[answer.cost, used])
+        return True
+
+    def _thinned(self, answer: Answer, scenario: Scenario, free: Bools, clock: Clock) -> tuple[Answer, Scenario]:
+        """Spends a response's spare cost on surviving more events: shuts its integers for one, and solves the LP."""
+        pool, form = self._pool, self._form
+        assert answer.point is not None
+        order = np.lexsort((-(self._loss > 0).sum(axis=0), ~free))
+        for event in order[(self._broken((form.matrix @ answer.point)[:, None])[:, 0] & self._live & ~scenario)[order]]:
+            more = scenario | (np.arange(len(scenario)) == event)
+            sides = form.sides(self._features, more)
+            assert answer.point is not None
+            points, repaired = self._shut(answer.point, sides[:, None], pool.whole_rows)
+            found = (
+                pool.decisions.complete(sides, points[pool.decisions.integers, 0], clock) if repaired[0] else Answer()
+            )
+            if found.cost <= self.enough:
+                answer, scenario = found, more
+        return answer, scenario
+
+    def _shut(self, point: Floats, sides: Floats, among: Bools | bool = True) -> tuple[Floats, Bools]:
+        """For each column of sides: the point with the users of violated rows at their lower bounds, and if it fits."""
+        rows, columns = self._form.inequalities, self._form.columns
+        lower = np.where(np.isfinite(columns.lower), columns.lower, point)[:, None]
+        fixed = np.maximum(rows.upper, rows.matrix @ point)[len(sides) :, None]
+        limits = np.vstack([sides, np.repeat(fixed, sides.shape[1], axis=1)]) + TIGHT
+        points = np.repeat(point[:, None], sides.shape[1], axis=1)
+        while True:
+            violated = (rows.matrix @ points > limits) & np.reshape(among, (-1, 1))
+            if not (drop := (self._form.users @ violated > 0) & (points > lower)).any():
+                return points, ~violated.any(axis=0)
+            points = np.where(drop, lower, points)
+
+
+def _by_count(loss: Floats, spare: Floats, left: int) -> Floats:
+    """A score for each event to branch on. All are 0 if no `left` events can overcome every response."""
+    if left == 1:
+        return (loss - spare).min(axis=0) > 0
+    # Take the response that leaves the fewest children, and break ties by the harm to the others.
+    tail = np.sort(loss, axis=1).cumsum(axis=1)
+    tail[:, left:] -= tail[:, :-left].copy()
+    children = (tail > spare).sum(axis=1)
+    if not children.all():
+        return 0 * loss[0]
+    harm = (1 / children) @ (loss / (spare + 1))
+    return loss[children.argmin()] * (1 + 1e-3 * harm / harm.max())
+
+
+def _by_price(loss: Floats, spare: Floats, prices: Floats, room: float) -> Floats:
+    """The same under a weighted budget, where a fractional knapsack bounds what each response can lose."""
+    ratio = loss / prices
+    order = np.argsort(-ratio, axis=1)
+    bought = np.clip(room - prices[order].cumsum(axis=1) + prices[order], 0.0, prices[order])
+    excess = (bought * np.take_along_axis(ratio, order, axis=1)).sum(axis=1) - spare[:, 0]
+    return ratio[excess.argmin()] * (excess.min() > 0)
+
+
+class Responses(Separator):
+    name = "responses"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._searches: PerPlan[PoolSearch] = PerPlan()
+
+    @classmethod
+    def applies(cls, context: Context) -> str | None:
+        form = context.shared(monotone_form)
+        return form if isinstance(form, str) else None
+
+    def step(self, query: Query, allowance: Clock) -> Result:
+        pool, worst, cost = self.context.shared(ResponsePool), query.witness, self.context.problem.cost
+        features, paid = pool.form.features(query.plan), cost.constant + float(cost.plan.base @ query.plan)
+        search = self._searches.get(query.plan, lambda: PoolSearch(pool, features))
+        level = pool.decisions.down(query.bound - paid)
+        if level < search.level:
+            search.restart(level)
+        search.level = level
+
+        def ask(scenario: Scenario) -> Answer | None:
+            nonlocal worst
+            enough = search.enough
+            answer = pool.decisions.decide(pool.form.sides(features, scenario), enough, enough, 0.0, allowance)
+            if answer.cost <= enough:
+                return answer
+            # Only the oracle's exact response may refute a plan.
+            response = self.context.oracle.respond(scenario, query.plan)
+            worst = max(worst, response, key=lambda known: known.value)
+            return None if response.value > query.bound else Answer(cost=response.value - paid, point=response.recourse)
+
+        with suppress(Stopped):
+            search.run(ask, allowance, [])
+        return Result(worst, np.inf if search.open else min(max(paid + level, worst.value), query.bound))
