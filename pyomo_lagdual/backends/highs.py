@@ -36,6 +36,7 @@ _LIGHT = {
     "mip_allow_restart": False,
 }
 _TOLERANCES = "primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance"
+_PRICING, _DEVEX = "simplex_dual_edge_weight_strategy", 1
 _CAREFUL = {"presolve": "off", "mip_allow_restart": False, "mip_detect_symmetry": False}
 _NEIGHBOURHOODS = {
     "mip_heuristic_run_rins": True,
@@ -70,6 +71,7 @@ class _Session(Session):
             settings |= dict.fromkeys(_TOLERANCES, tuning.tolerance)
             settings["mip_allow_restart"] = False  # at 1e-9, a restart has cut the optimum off
         self._barrier, self._rays = tuning.barrier, tuning.checked
+        self._devex = _PRICING not in options and not tuning.careful
         for name, value in (settings | options | (_CAREFUL if tuning.careful else {})).items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise BackendError(f"HiGHS refuses the option {name} or its value; check solver_options")
@@ -150,6 +152,9 @@ class _Session(Session):
                 return self._run_watched(clock, [highs.cbSimplexInterrupt, highs.cbIpmInterrupt])
             finally:
                 highs.setOptionValue("solver", solver)
+        if self._devex and highs.getBasis().valid:  # a warm solve makes too few pivots to repay steepest-edge weights
+            self._devex = False
+            highs.setOptionValue(_PRICING, _DEVEX)
         code = self._run_for(min(clock.remaining, BRIEF))
         if code != _Model.kTimeLimit or not clock.remaining:
             return code

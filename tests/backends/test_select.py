@@ -1,6 +1,7 @@
 """Choosing a backend, and what it says when it cannot be used."""
 
 import sys
+from pathlib import Path
 
 import highspy
 import numpy as np
@@ -70,3 +71,10 @@ def test_highs_leaves_the_users_own_thread_count_alone(integer):
     check(program, backend_named("highs").open(program).solve(Clock()), 2)
     assert run_with_threads(3) == highspy.HighsStatus.kOk
     highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_every_requirement_has_a_lower_bound():
+    text = (Path(__file__).parents[2] / "pyproject.toml").read_text()
+    project = pytest.importorskip("tomllib").loads(text)["project"]
+    needs = project["dependencies"] + [need for extra in project["optional-dependencies"].values() for need in extra]
+    assert [need for need in needs if ">=" not in need] == []
