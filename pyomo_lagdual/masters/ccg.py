@@ -15,12 +15,14 @@ from ..oracles.context import Context
 from ..protocols import Master
 from ..state import Candidate
 from .adversary import Adversary
+from .diving import MANY_INTEGERS
 from .restricted import RestrictedMaster, is_blind
 
 # Shares of the gap: the master's own, what a scenario must gain to count, a plan worth a proof, the bound to prove.
 _MASTER, _GAIN, _PROMISING, _CLAIMED = 0.2, 0.05, 0.5, 0.9
 _LOOSE, _FAR = 0.2, 0.05  # a slow master's gap, as a share of the whole; the most that the whole counts for
 _CUTS_A_ROUND = 12
+_LARGE = 5000  # nonzeros of the recourse
 _FIRST_TURN = 2.0  # seconds
 _START_COPIES, _START_ENTRIES, _START_CUTS = 20, 30_000, 200
 
@@ -161,7 +163,10 @@ class FirstRounds(ColumnAndConstraintGeneration):
 
     @classmethod
     def applies(cls, context: Context) -> str | None:
-        return None if context.problem.plan.integer.any() else "the plan is continuous"
+        integers, entries = context.problem.plan.integer.sum(), context.problem.rows.recourse.matrix.nnz
+        if integers >= MANY_INTEGERS and entries > _LARGE:
+            return "even the nominal MILP is large"
+        return None if integers else "the plan is continuous"
 
     def _start(self) -> None:
         self._seconds = 0.0

@@ -8,14 +8,14 @@ from ..backends.base import EXACT, Goal
 from ..backends.integral import finished
 from ..core.arrays import Floats
 from ..core.program import Solution, Status
-from ..core.tolerances import WHOLE
+from ..core.tolerances import TIGHT, WHOLE
 from ..errors import Unsuited
 from ..oracles.context import Context
 from ..protocols import Master
 from .adversary import Adversary
 from .restricted import RestrictedMaster
 
-_LEAST_INTEGERS = 200
+MANY_INTEGERS = 200
 _GAIN = 2e-3  # the share of the cost that a scenario must add to get its copy
 _MOST_ROUNDS = 30
 _SHARE, _LEAST_SECONDS = 0.4, 20.0  # of the time left, or without a limit; for all but RINS
@@ -34,7 +34,7 @@ class Diving(Master):
     def applies(cls, context: Context) -> str | None:
         if context.oracle.integer or context.problem.protection.nnz or not context.backend.warm:
             return "it needs warm LPs that say what a fractional plan costs"
-        least = 1 if context.forces(cls.name) else _LEAST_INTEGERS
+        least = 1 if context.forces(cls.name) else MANY_INTEGERS
         return None if context.problem.plan.integer.sum() >= least else "the plan has few integers"
 
     def run(self) -> None:
@@ -80,7 +80,11 @@ class Diving(Master):
             else:
                 return None
             if not fraction.any():
-                return solution
+                return (
+                    solution
+                    if self._context.problem.plan_rows.violation(solution.values).max(initial=0.0) <= TIGHT
+                    else None
+                )
         return None
 
     def _improve(self, root: Floats) -> None:

@@ -57,7 +57,7 @@ class RestrictedMaster:
         self._program = builder.build()  # kept up to date, so that a failed session can be replaced
         if relaxed:
             self._program = replace(self._program, columns=self._program.columns.relaxed())
-        self._tuning = Tuning(TIGHT, light=True, careful=context.careful)
+        self._tuning = Tuning(None if relaxed else TIGHT, light=True, careful=context.careful)
         self._session = context.backend.open(self._program, self._tuning)
         self._idle = np.full(len(self._program.rows), -1)  # -1 for a row that stays
         self._source: list[MetScenario | None] = [None] * len(self._idle)

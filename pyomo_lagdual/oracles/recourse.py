@@ -47,13 +47,13 @@ class RecourseOracle:
         self.seconds = 1e-3  # the running mean of what a response takes
         self._threads, self._executor = (threads, executor) if backend.warm else (1, None)
         least = (_LEAST_MILP if self.integer else _LEAST_LP) if backend.warm else len(problem.recourse)
-        self.row_part, self.column_part = independent_parts(problem.rows.recourse.matrix, max(least, 1), _MOST_PARTS)
-        self.parts = int(self.column_part.max(initial=0)) + 1
+        self._row_part, self._column_part = independent_parts(problem.rows.recourse.matrix, max(least, 1), _MOST_PARTS)
+        self.parts = int(self._column_part.max(initial=0)) + 1
         self._members: list[tuple[Ints | slice, Ints | slice]] = [(slice(None), slice(None))]
         if self.parts > 1:
             trace("oracle: parts")
             self._members = [
-                (np.flatnonzero(self.row_part == p), np.flatnonzero(self.column_part == p)) for p in range(self.parts)
+                (np.flatnonzero(self._row_part == p), np.flatnonzero(self._column_part == p)) for p in range(self.parts)
             ]
         self._lanes: dict[int, list[Part]] = {}  # each thread has its own sessions
         self._answers = _Memory(_MOST_CELLS * self.parts // (3 * len(problem.rows) + 2 * len(problem.recourse) + 500))
@@ -150,7 +150,7 @@ class RecourseOracle:
         return self._joined(scenario, cost_before_recourse(problem, plan, factors), answers)
 
     def _joined(self, scenario: Scenario, before: float, answers: list[Answer]) -> Response:
-        point, duals = np.zeros(len(self.column_part)), np.zeros(len(self.row_part))
+        point, duals = np.zeros(len(self._column_part)), np.zeros(len(self._row_part))
         worst = max(range(self.parts), key=lambda number: (answers[number].cost, answers[number].violation))
         if (answer := answers[worst]).cost == np.inf:
             duals[self._members[worst][0]] = 0.0 if answer.duals is None else answer.duals

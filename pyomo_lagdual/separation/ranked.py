@@ -14,7 +14,7 @@ from .local_search import LocalSearch, severity
 
 _MOST_LISTED = 10_000
 _DEAR = 2000  # nonzeros in a recourse whose LPs cost more than ranking does
-_LOOKS = 30
+_LOOKS, _SPARE_SECONDS = 30, 0.5  # scenarios beside the single events; for more, if none of those is violated
 
 
 def listed(context: Context) -> Bools | None:
@@ -39,6 +39,7 @@ class RankedSearch:
         self._added = scenarios & ~context.first
         self._single = np.flatnonzero((scenarios != context.first).sum(axis=1) <= 1)
         self._guess, self._error, self._looks = np.zeros(len(scenarios)), np.zeros(len(scenarios)), _LOOKS
+        self._last_solved = np.zeros(len(scenarios), int)  # among equals, the longest unseen comes first
         self._recent: list[int] = []
 
     def search(self, plan: Floats, threshold: float, count: int) -> Result:
@@ -59,9 +60,13 @@ class RankedSearch:
             finite = alone[np.isfinite(alone)]
             alone = alone.clip(finite.min(), 2 * finite.max() - finite.min()) if len(finite) else np.zeros(len(alone))
             self._guess = alone.min() + self._added @ (self._added[self._single].T @ (alone - alone.min()))
-            solve(np.argsort(-self._guess - self._error, kind="stable")[: self._looks + 2 * count].tolist())
+            order = np.lexsort((self._last_solved, -self._guess - self._error)).tolist()
+            solve(order[: self._looks + 2 * count])
+            if max(response.value for response in solved.values()) <= threshold:
+                solve(order[: len(solved) + int(_SPARE_SECONDS / self._oracle.seconds)])
             for position, response in solved.items():
                 self._error[position] = response.value - self._guess[position] if np.isfinite(response.value) else 0.0
+        self._last_solved[list(solved)] = self._last_solved.max() + 1
         order = sorted(solved, key=lambda position: severity(solved[position]), reverse=True)
         violated = [position for position in order[:count] if solved[position].value > threshold]
         self._recent = list(dict.fromkeys(violated + self._recent))[:_LOOKS]

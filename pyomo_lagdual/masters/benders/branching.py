@@ -112,7 +112,8 @@ class BendersTree(Tree[_Optimum], Master):
             state.raise_lower(minimum.bound)
             bounds.append(value := minimum.bound)
             if len(bounds) % 10 == 0:
-                plans.round(minimum.plan)
+                if plans.best is None:
+                    plans.round(minimum.plan)
                 state.end_iteration()
                 self._adversary.tend()
                 plans.refresh()

@@ -19,11 +19,13 @@ from ...formulations.recourse import factors_at
 from ...oracles.context import Context
 from ...oracles.cutting_lp import CuttingLP
 from ...oracles.recourse import RecourseOracle
+from ...structure.components import independent_parts
 from ..floor import box_floor
 
 MOST_COLUMNS = 400  # cuts are dense, and need about as many rounds as they have columns
 _MOST_CELLS, _LEAST_CUTS = 400_000, 2000
 _CUTS_A_SOLVE, _MOST_SOLVES = 12, 500
+_MOST_PARTS = 32
 _FEASIBILITY = -1
 
 
@@ -61,7 +63,9 @@ class CutModel:
         builder.add_rows("plan", [(problem.plan_rows.matrix, plan)], problem.plan_rows.lower, problem.plan_rows.upper)
         builder.add_cost(builder.add_columns("estimate", Columns.of(1, box_floor(problem) / self._unit)), 1.0)
         self._lp = CuttingLP(context, builder.build(), self.columns, TIGHT)
-        self._most = max(_MOST_CELLS // len(self.columns), _LEAST_CUTS * oracle.parts)
+        self._labels = independent_parts(problem.rows.recourse.matrix, 1, _MOST_PARTS)
+        self._parts = int(self._labels[1].max(initial=0)) + 1
+        self._most = max(_MOST_CELLS // len(self.columns), _LEAST_CUTS * self._parts)
         self._slopes, self._constants = np.zeros((0, len(self.columns))), np.zeros(0)
         self._slots, self._used, self._now = np.zeros(0, int), np.zeros(0, int), 0
         self._fresh: list[tuple[Floats, Floats, Ints]] = []
@@ -75,13 +79,13 @@ class CutModel:
 
     def add(self, plan: Floats, response: Response) -> None:
         """The response is one of `respond`."""
-        oracle, factors = self.oracle, factors_at(self._problem, plan, response.scenario)
-        slopes, constants = tangents(self._problem, plan, factors, response, (oracle.row_part, oracle.column_part))
+        factors = factors_at(self._problem, plan, response.scenario)
+        slopes, constants = tangents(self._problem, plan, factors, response, self._labels)
         if response.value == np.inf:
             self.require(-slopes[0, self.columns], constants[0])
         else:
             number = self._numbers.setdefault(response.scenario.tobytes(), len(self._numbers))
-            self._fresh.append((slopes[:, self.columns], constants, number * oracle.parts + np.arange(oracle.parts)))
+            self._fresh.append((slopes[:, self.columns], constants, number * self._parts + np.arange(self._parts)))
 
     def require(self, coefficients: Floats, side: float) -> None:
         """Every plan that survives has `coefficients @ point >= side`."""
@@ -95,13 +99,16 @@ class CutModel:
     def estimates(self, points: Floats, newest: int | None = None) -> Floats:
         """What the worst recourse costs at least at each point, by all cuts or by so many of the newest."""
         self._store()
-        parts, some = self.oracle.parts, slice(-newest * self.oracle.parts if newest else None, None)
-        values, costed = points @ self._slopes[some].T + self._constants[some], self._slots[some] >= 0
-        if parts == 1:
-            worst = values[:, costed].max(axis=1, initial=-np.inf)
-        else:
-            worst = np.array([self._by_scenario(row, self._slots[some])[0].max(initial=-np.inf) for row in values])
-        return np.where((values[:, ~costed] > FORGIVEN).any(axis=1), np.inf, worst)
+        some = np.arange(len(self._slots))[-newest * self._parts if newest else None :]
+        some = some[np.argsort(self._slots[some], kind="stable")]
+        values, slots = self._slopes[some] @ points.T + self._constants[some, None], self._slots[some]
+        worst, costed = np.full(len(points), -np.inf), slots >= 0
+        if costed.any():
+            distinct, starts = np.unique(slots[costed], return_index=True)
+            _, first, counts = np.unique(distinct // self._parts, return_index=True, return_counts=True)
+            totals = np.add.reduceat(np.maximum.reduceat(values[costed], starts), first)
+            worst = totals[counts == self._parts].max(axis=0, initial=-np.inf)
+        return np.where((values[~costed] > FORGIVEN).any(axis=0), np.inf, worst)
 
     def violated(self, point: Floats, estimate: float, count: int) -> tuple[Floats, Floats, Floats]:
         """The deepest cuts `weight * estimate >= slopes @ point + constant` that fail, as those three arrays."""
@@ -109,7 +116,7 @@ class CutModel:
         values, costed = self._slopes @ point + self._constants, self._slots >= 0
         broken = np.flatnonzero(~costed & (values > FORGIVEN / 5))
         broken = broken[np.argsort(-values[broken] / np.abs(self._slopes[broken]).max(axis=1, initial=NOISE))[:count]]
-        totals, members = (values, None) if self.oracle.parts == 1 else self._by_scenario(values, self._slots)
+        totals, members = (values, None) if self._parts == 1 else self._by_scenario(values, self._slots)
         above = np.flatnonzero((totals > estimate) & (costed if members is None else True))
         above = above[np.argsort(-totals[above])[:count]]
         sums = above[:, None] if members is None else members[above]
@@ -157,7 +164,7 @@ class CutModel:
 
     def _by_scenario(self, values: Floats, slots: Ints) -> tuple[Floats, Ints]:
         """Each scenario's sum over its parts of their highest cut, and which cuts those are."""
-        costed, shape = np.flatnonzero(slots >= 0), (len(self._numbers), self.oracle.parts)
+        costed, shape = np.flatnonzero(slots >= 0), (len(self._numbers), self._parts)
         highest, members = largest(slots[costed], values[costed], shape[0] * shape[1], -np.inf), np.zeros(shape, int)
         best = costed[values[costed] == highest[slots[costed]]]
         members.ravel()[slots[best]] = best

@@ -21,7 +21,7 @@ from .model import CutModel
 
 _MOST_ACTIVE, _NEW_SCENARIOS = 60, 5
 _TRIED_CUTS, _KEPT_CUTS, _LEAST_DEPTH = 60, 30, 1e-3  # of the rounded ones
-_MOST_NEIGHBOURS, _SEARCH_SHARE = 20_000, 0.25
+_MOST_NEIGHBOURS, _SEARCH_SHARE = 10_000, 0.25
 
 
 class Plans(PlanQueue):
@@ -59,7 +59,9 @@ class Plans(PlanQueue):
 
     def discover(self, point: Floats, threshold: float) -> bool:
         """The same from scenarios that are not active."""
-        found = self._adversary.probe(point, -np.inf, _NEW_SCENARIOS)
+        # With variable bounds a point costs more than the heuristic sees.
+        plain = self.model.oracle is self._context.oracle
+        found = self._adversary.probe(point, threshold if plain else -np.inf, _NEW_SCENARIOS)
         return self._activate(point, [response.scenario for response in found], threshold)
 
     def offer(self, plan: Floats, threshold: float) -> bool:

@@ -19,6 +19,7 @@ from .inspector import Inspector
 from .subsets import count_subsets
 
 _FEWEST_SCENARIOS, _MOST_SCENARIOS, _MOST_EVENTS = 30, 60_000_000, 6
+_LARGE, _FEWEST_IF_LARGE = 5000, 500  # nonzeros at which one maximum-margin LP costs dozens of responses
 _QUICKLY_SCREENED = 250_000  # a larger set is too dear to screen against the low bounds of the first rounds
 _SHARE = 0.4  # of the time left, for one search: a loose proof needs the rest
 
@@ -42,7 +43,8 @@ class Screening(Separator):
             return "the recourse has integers, uncertain costs or products of events"
         if packing is None or packing.most > _MOST_EVENTS:
             return "the set is no small budget"
-        if not (2 if context.forces(cls.name) else _FEWEST_SCENARIOS) <= _count(packing) <= _MOST_SCENARIOS:
+        fewest = _FEWEST_SCENARIOS if problem.rows.recourse.matrix.nnz < _LARGE else _FEWEST_IF_LARGE
+        if not (2 if context.forces(cls.name) else fewest) <= _count(packing) <= _MOST_SCENARIOS:
             return "the set is too small or too large"
         return None
 
