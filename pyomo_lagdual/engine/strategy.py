@@ -12,6 +12,7 @@ from ..masters.benders.level import LevelBundle
 from ..masters.ccg import Benders, ColumnAndConstraintGeneration, FirstRounds
 from ..masters.diving import Diving
 from ..masters.lagrangian_cuts.master import LagrangianCuts
+from ..masters.logic_cuts.master import LogicCuts
 from ..oracles.context import Context
 from ..presolve.pipeline import STEPS
 from ..protocols import Heuristic, Master, Separator
@@ -24,12 +25,14 @@ from ..separation.network import NetworkDuals
 from ..separation.normalised import Normalised
 from ..separation.policy.separator import AffinePolicies
 from ..separation.ranked import general_heuristic
+from ..separation.responses import Responses
 from ..separation.screening.separator import Screening
 from ..separation.tree import ScenarioTree
 
 # The first master that applies runs. If it gives up, the next takes over what it has found.
 MASTERS: list[type[Master]] = [
     LagrangianCuts,  # the recourse falls into small blocks, each with one integer tender and one event
+    LogicCuts,  # a binary plan, and an integer recourse that events only tighten
     LevelBundle,  # a continuous plan over a large recourse
     Benders,  # a continuous plan, or one that only protects
     FirstRounds,  # an integer plan, until the MILPs are slow
@@ -44,6 +47,7 @@ SPECIAL: list[type[Separator]] = [
 ]
 # These share the time.
 GENERAL: list[type[Separator]] = [
+    Responses,  # an integer recourse that events only tighten
     ScenarioTree,  # budgets
     Enumeration,  # any other set that can be listed
     BoundedDuals,  # the rows and costs limit the duals

@@ -37,6 +37,7 @@ class _Node:
 
 class ScenarioTree(Separator):
     name = "tree"
+    waits_for = ("responses",)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
