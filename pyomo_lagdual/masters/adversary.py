@@ -143,13 +143,11 @@ class Adversary:
             self.search(state.proposed, state.lower)
         for _ in range(_MOST_ATTEMPTS):
             candidate = next(iter(state.candidates()), None)
-            if state.closed or candidate is None:
+            if state.closed:
                 return None
-            if candidate.worst.value == np.inf:
-                plan, self._generosity = (
-                    generous_plan(self.context, candidate.plan, self._generosity),
-                    2 * self._generosity,
-                )
+            if candidate is None or candidate.worst.value == np.inf:
+                plan = generous_plan(self.context, candidate.plan if candidate else None, self._generosity)
+                self._generosity *= 2
                 if plan is None or state.candidate(plan):
                     return None
                 self.search(plan, state.lower)

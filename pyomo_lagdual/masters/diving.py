@@ -18,6 +18,7 @@ from .restricted import RestrictedMaster
 MANY_INTEGERS = 200
 _GAIN = 2e-3  # the share of the cost that a scenario must add to get its copy
 _MOST_ROUNDS = 30
+_NEAR = 0.15  # fractions that a dive rounds up together
 _SHARE, _LEAST_SECONDS = 0.4, 20.0  # of the time left, or without a limit; for all but RINS
 
 
@@ -65,27 +66,30 @@ class Diving(Master):
         return solution.objective + _GAIN * abs(solution.objective)
 
     def _dive(self, solution: Solution) -> Solution | None:
-        """Rounds up the integer that is nearest to its ceiling, or else down, until none is fractional."""
-        plan, lower, upper = self._plan, self._plan.lower, self._plan.upper
+        plan = self._plan
+        box = plan.lower, plan.upper
         for _ in range(2 * int(plan.integer.sum())):
             point = solution.values
             fraction = np.where(plan.integer & (np.abs(point - point.round()) > WHOLE), point % 1, 0.0)
-            chosen = np.arange(len(plan)) == fraction.argmax()
-            boxes = (np.where(chosen, np.ceil(point), lower), upper), (lower, np.where(chosen, np.floor(point), upper))
-            whole = np.where(plan.integer, point.round(), lower), np.where(plan.integer, point.round(), upper)
-            for lower, upper in boxes if fraction.any() else [whole]:
-                solution = finished(self._relaxed.solve(EXACT, self._context.clock, (lower, upper)))
+            for box in self._steps(point, fraction, *box):  # noqa: B020
+                solution = finished(self._relaxed.solve(EXACT, self._context.clock, box))
                 if solution.status is Status.OPTIMAL:
                     break
             else:
                 return None
             if not fraction.any():
-                return (
-                    solution
-                    if self._context.problem.plan_rows.violation(solution.values).max(initial=0.0) <= TIGHT
-                    else None
-                )
+                return solution if (self._context.problem.plan_rows.violation(solution.values) <= TIGHT).all() else None
         return None
+
+    def _steps(self, point: Floats, fraction: Floats, lower: Floats, upper: Floats) -> list[tuple[Floats, Floats]]:
+        """Round up the integers that are nearest to their ceilings; failing that only one, and then that one down."""
+        if not fraction.any():
+            integer = self._plan.integer
+            return [(np.where(integer, point.round(), lower), np.where(integer, point.round(), upper))]
+        one = np.arange(len(point)) == fraction.argmax()
+        several = one | (fraction >= max(fraction.max() - _NEAR, 0.5))
+        up = [(np.where(chosen, np.ceil(point), lower), upper) for chosen in (several, one)[int(several.sum() == 1) :]]
+        return [*up, (lower, np.where(one, np.floor(point), upper))]
 
     def _improve(self, root: Floats) -> None:
         """RINS (Danna, Rothberg and Le Pape, 2005): fix the integers where the best plan and the relaxation agree."""

@@ -15,11 +15,12 @@ from ..oracles.context import Context
 _MOST_GENEROUS = 1e4
 
 
-def generous_plan(context: Context, plan: Floats, factor: float) -> Floats | None:
+def generous_plan(context: Context, plan: Floats | None, factor: float) -> Floats | None:
     """Each column goes the way that eases most of its rows, by up to `factor` times the largest value in `plan`."""
     problem, rows = context.problem, context.problem.rows
     if factor > _MOST_GENEROUS:
         return None
+    plan = np.clip(0.0, problem.plan.lower, problem.plan.upper) if plan is None else plan
     row, column, value = entries(rows.plan.at(problem.uncertainty.factors(context.first)))
     eases = np.sign(value) * (np.isfinite(rows.lower[row]) * 1.0 - np.isfinite(rows.upper[row]))
     direction = np.sign(sums(column, eases, len(plan)))

@@ -46,16 +46,16 @@ class RankedSearch:
         trace("search: ranked")
         solved: dict[int, Response] = {}
 
-        def solve(positions: list[int]) -> bool:
+        def solve(positions: list[int], recurring: bool = False) -> bool:
             """Whether enough scenarios are known to leave no response, in which case a ranking is idle."""
             positions = [position for position in positions if position not in solved]
             while positions and sum(response.value == np.inf for response in solved.values()) < min(count, 5):
                 batch = self._scenarios[positions[: 4 * self._oracle.batch]]
-                solved.update(zip(positions, self._oracle.solve_many(plan, list(batch))))
+                solved.update(zip(positions, self._oracle.solve_many(plan, list(batch), recurring=recurring)))
                 del positions[: len(batch)]
             return bool(positions)
 
-        if not solve(self._recent) and not solve(self._single.tolist()):
+        if not solve(self._recent, True) and not solve(self._single.tolist(), True):
             alone = np.array([solved[position].value for position in self._single.tolist()])
             finite = alone[np.isfinite(alone)]
             alone = alone.clip(finite.min(), 2 * finite.max() - finite.min()) if len(finite) else np.zeros(len(alone))
