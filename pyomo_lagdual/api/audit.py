@@ -18,6 +18,7 @@ from ..core.response import Response
 from ..core.settings import Settings
 from ..core.tolerances import AGREEMENT, NOISE, PROMISED, UNSEEN
 from ..core.trace import trace
+from ..core.uncertainty import Scenario, Uncertainty
 from ..outcome import Outcome, Termination
 
 
@@ -70,7 +71,7 @@ def _check_responses(problem: Problem, settings: Settings, outcome: Outcome, in_
     assert plan is not None
     if worst is None or (weight and nominal is None) or outcome.objective is None:
         raise _Fault("the plan comes without a response")
-    if in_set and not problem.uncertainty.contains(worst.scenario):
+    if in_set and not _in_set(problem.uncertainty, worst.scenario):
         raise _Fault("the worst case is not in the uncertainty set")
     attained = resolution = 0.0
     for share, response in (1 - weight, worst), (weight, nominal):
@@ -89,6 +90,21 @@ def _check_responses(problem: Problem, settings: Settings, outcome: Outcome, in_
     if attained > outcome.upper + resolution + settings.abs_gap:
         raise _Fault("the worst case costs more than its bound")
     return resolution
+
+
+def _in_set(uncertainty: Uncertainty, scenario: Scenario) -> bool:
+    """A row may be missed by a share of its smallest coefficient."""
+    rows, factors = uncertainty.rows, replace(uncertainty, protected=np.zeros_like(scenario)).factors(scenario)
+    room = PROMISED * _smallest(rows.matrix) + NOISE * (abs(rows.matrix) @ factors)
+    outside = (scenario & ~uncertainty.allowed) | (uncertainty.forced & ~scenario)
+    return not outside.any() and bool((rows.violation(factors) <= room).all())
+
+
+def _smallest(matrix: Matrix) -> Floats:
+    """Each row's smallest coefficient, which no big-M can raise; 1 if it has none."""
+    row, _, value = entries(matrix)
+    least = -largest(row, -np.abs(value), matrix.shape[0], -np.inf)
+    return np.where(np.isinf(least), 1.0, least)
 
 
 class _Point:
@@ -139,9 +155,7 @@ class _Point:
         activity = self.matrix @ values
         met = activity.clip(self.lower, self.upper)
         room = PROMISED * (absolute @ np.where(integer, 0.0, self.sizes)) + NOISE * (absolute @ np.abs(values))
-        row, _, value = entries(absolute)
-        least = -largest(row, -value, len(met), -np.inf)  # of a row over integers, which no big-M may loosen
-        room = np.where(absolute @ ~integer > 0, room, room + PROMISED * np.where(np.isinf(least), 1.0, least))
+        room += np.where(absolute @ ~integer > 0, 0.0, PROMISED * _smallest(absolute))  # for a row of integers alone
         held = np.abs(activity - met) <= room
         if not held[first_row:].all():
             index = int(held[first_row:].argmin())

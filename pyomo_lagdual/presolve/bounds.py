@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Columns, largest
+from ..core.arrays import Bools, Columns, Floats, largest
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.tolerances import FAR, SOLVER
@@ -52,23 +52,23 @@ def needed_bounds(flat: Flat) -> Columns:
     firm = np.r_[np.ones(len(flat.problem.plan_rows), bool), flat.problem.rows.switch < 0][row] & ~flat.product
     firm &= column < len(flat.problem.plan) + len(flat.problem.recourse)  # nature is not bound by these rows
     # The sides that limit each entry's column from below and from above.
-    below, above = (
-        np.where(rising, *sides) for sides in np.array([[flat.lower, flat.upper], [flat.upper, flat.lower]])[..., row]
-    )
+    below = np.where(rising, flat.lower[row], flat.upper[row])
+    above = np.where(rising, flat.upper[row], flat.lower[row])
+
+    def greatest(values: Floats, among: Bools) -> Floats:
+        return largest(column[among], values[among], width, -np.inf)
+
     cheapest, dearest = flat.prices()
     for _ in range(_PASSES):
         least, most = flat.ends(columns)
         least, most = total_of_others(row, least, flat.height, -np.inf), total_of_others(row, most, flat.height, np.inf)
         helping, hindering = np.where(rising, most, least), np.where(rising, least, most)
-        lower = np.maximum(columns.lower, largest(column[firm], ((below - helping) / value)[firm], width, -np.inf))
-        upper = np.minimum(columns.upper, -largest(column[firm], ((hindering - above) / value)[firm], width, -np.inf))
+        lower = np.maximum(columns.lower, greatest((below - helping) / value, firm))
+        upper = np.minimum(columns.upper, -greatest((hindering - above) / value, firm))
         rest = np.clip(0.0, lower, upper)
-        enough = np.maximum(
-            rest, largest(column, (below - np.where(np.isinf(below), 0, hindering)) / value, width, -np.inf)
-        )
-        safe = np.minimum(
-            rest, -largest(column, (np.where(np.isinf(above), 0, helping) - above) / value, width, -np.inf)
-        )
+        with np.errstate(invalid="ignore"):  # at the absent sides, which are left out
+            enough = np.maximum(rest, greatest((below - hindering) / value, np.isfinite(below)))
+            safe = np.minimum(rest, -greatest((helping - above) / value, np.isfinite(above)))
         lower = np.where(recourse & (dearest <= 0), np.maximum(lower, safe), lower)
         upper = np.where(recourse & (cheapest >= 0), np.minimum(upper, enough), upper)
         lower, upper = np.where(columns.integer, [np.floor(lower), np.ceil(upper)], [lower, upper])

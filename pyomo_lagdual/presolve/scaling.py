@@ -17,6 +17,8 @@ from .reduction import Reduction
 from .units import WIDEST, choose_units, power_of_two, smallest_as_unit
 
 _LARGEST_COST = 2.0**24  # of a demand at the dearest price: a row of that size can still be met to the tolerance
+_FELT = 1e-2  # a term that may well reach this is no roundoff, however small its coefficient
+_NO_LIMIT = 1e18  # a side from here on says nothing of the sizes in its row
 
 
 def scale_by_powers_of_two(problem: Problem, settings: Settings) -> Reduction:
@@ -112,15 +114,15 @@ def _scaled(problem: Problem) -> tuple[Flat, Floats, Floats, Floats]:
     size = np.abs(value)
     harmless = (size < SMALLEST) & (size * np.abs([columns.lower, columns.upper]).max(axis=0)[column] <= SOLVER / 16)
     roundoff = ~harmless & (size < NOISE)
+    kept = ~harmless & ~roundoff
     for index in (
-        np.flatnonzero(roundoff & _can_run_away(flat, ~roundoff & ~harmless)[column]) if roundoff.any() else ()
+        np.flatnonzero(roundoff & (size * _room(flat, kept)[column] / unit[column] > _FELT)) if roundoff.any() else ()
     ):
         raise flat.row_error(
             row[index],
             f"has a coefficient of {flat.value[index]:.3g}, too small for a solver beside the others, on a Var that "
             "can grow until it matters. Remove the term if it is roundoff, or measure that Var in a larger unit",
         )
-    kept = ~harmless & ~roundoff
     lift = 2 * power_of_two(largest(row[kept], SMALLEST / size[kept], flat.height, 0.5))
     value, row_unit = np.where(kept, value * lift[row], 0.0), row_unit / lift
     for index in np.flatnonzero(np.abs(value) > LARGEST):
@@ -130,13 +132,20 @@ def _scaled(problem: Problem) -> tuple[Flat, Floats, Floats, Floats]:
             "big-M, lower it or give the row's Vars bounds; for an event, use enforce_if or set_if",
         )
     lower, upper = flat.lower / row_unit, flat.upper / row_unit
+    for limits, error in ((lower, upper), flat.row_error), ((columns.lower, columns.upper), flat.column_error):
+        demand = np.maximum(limits[0], -limits[1])
+        for index in np.flatnonzero(np.isfinite(demand) & (demand >= FARTHEST)):
+            raise error(int(index), "asks for a quantity too large for a solver beside the model's others. Lower it")
     return replace(flat, columns=columns, value=value, lower=lower, upper=upper), unit, row_unit, reach
 
 
-def _can_run_away(flat: Flat, kept: Bools) -> Bools:
-    """The columns that can move one way without their cost or one of these entries holding them back."""
+def _room(flat: Flat, kept: Bools) -> Floats:
+    """How large each column may well get: as the sides of these entries' rows, or without end if nothing holds it."""
+    sides = np.abs([flat.lower, flat.upper])
+    sides = np.where(sides < _NO_LIMIT, sides, 0.0).max(axis=0)
+    room = largest(flat.column[kept], sides[flat.row[kept]] / np.abs(flat.value[kept]), len(flat.columns))
     lower, upper = np.isfinite([flat.lower[flat.row], flat.upper[flat.row]]) & kept
     rising, (cheapest, dearest), width = flat.value > 0, flat.prices(), len(flat.columns)
     up = (sums(flat.column, np.where(rising, upper, lower), width) == 0) & (cheapest <= 0) & (flat.columns.upper > 0)
     down = (sums(flat.column, np.where(rising, lower, upper), width) == 0) & (dearest >= 0) & (flat.columns.lower < 0)
-    return up | down
+    return np.where(up | down, np.inf, room)

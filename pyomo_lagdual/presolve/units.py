@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import Bools, Floats, Ints, largest, sparse, sums
-from ..core.tolerances import NOISE
+from ..core.tolerances import NOISE, PROMISED, ROUNDOFF
 from .flat import Flat
 
 WIDEST = 2.0**20  # the smallest number sets a scale, unless it is this far below the largest
@@ -36,7 +36,7 @@ def choose_units(flat: Flat) -> tuple[Floats, Floats, Floats]:
 
     # Rows and columns that continuous entries connect share a factor, which brings their quantities near 1.
     count, part = connected_components(sparse(1.0, row, height + column, (height + width,) * 2), directed=False)
-    common, reach = _quantities(flat, unit, np.where(greatest > 0, row_unit, np.inf), part, count)
+    common, reach = _quantities(flat, unit, np.where(greatest > 0, row_unit, np.inf), part, count, strong)
     continuous = ~flat.columns.integer
     unit, reach = (np.where(continuous, values, 1.0) for values in (unit * common[part[height:]], reach[part[height:]]))
     row_unit = np.where(greatest > 0, row_unit * common[part[:height]], np.inf)
@@ -84,7 +84,9 @@ def _balanced(row: Ints, column: Ints, size: Floats, unit: Floats, free: Bools, 
     return np.where(free, power_of_two(np.sqrt(2) * unit / typical), unit)
 
 
-def _quantities(flat: Flat, unit: Floats, row_unit: Floats, part: Ints, count: int) -> tuple[Floats, Floats]:
+def _quantities(
+    flat: Flat, unit: Floats, row_unit: Floats, part: Ints, count: int, strong: Bools
+) -> tuple[Floats, Floats]:
     """For each connected part, its unit, and the quantity in that unit that it surely has to carry.
 
     Its numbers are its sides, its bounds and the coefficients of its integers. The smallest of them is not idle unless
@@ -92,7 +94,7 @@ def _quantities(flat: Flat, unit: Floats, row_unit: Floats, part: Ints, count: i
     """
     columns, of_row, of_column = flat.columns, part[: flat.height], part[flat.height :]
     whole, nature = columns.integer[flat.column], flat.column >= len(flat.problem.plan) + len(flat.problem.recourse)
-    least, most = flat.ends(columns)
+    (least, most), every = flat.ends(columns), np.arange(flat.height)
 
     def shortfall(low: Floats, high: Floats) -> Floats:
         low, high = (sums(flat.row, np.where(whole, end, 0.0), flat.height) for end in (low, high))
@@ -104,22 +106,25 @@ def _quantities(flat: Flat, unit: Floats, row_unit: Floats, part: Ints, count: i
     demand = shortfall(np.where(nature, least, most), np.where(nature, most, least))
     cheapest, dearest = flat.prices()
     pays = ((cheapest < 0) & (columns.upper > 0)) | ((dearest > 0) & (columns.lower < 0))
+    pays[flat.column[~strong & ~whole]] = True  # a tiny entry may be the way into another part
     driven = (shortfall(least, most) > 0) | (sums(of_column, pays, count) > 0)
 
-    group = np.r_[of_row[flat.row[whole]], of_row, of_row, of_column, of_column]
-    in_rows = np.r_[flat.value[whole], flat.lower, flat.upper], np.r_[row_unit[flat.row[whole]], row_unit, row_unit]
-    numbers = np.r_[
-        np.where(np.isinf(in_rows[0]), 0.0, in_rows[0]) / in_rows[1], columns.lower / unit, columns.upper / unit
-    ]
-    weight = np.where(np.arange(len(group)) < len(in_rows[0]), 1.0, NOISE)  # bounds count where rows say nothing
-    real = np.isfinite(numbers) & (np.abs(numbers) > NOISE * np.maximum(demand / 16, 1.0)[group])
-    group, size, weight = group[real], np.abs(numbers[real]), weight[real]
+    in_rows, row = np.r_[flat.value[whole], flat.lower, flat.upper], np.r_[flat.row[whole], every, every]
+    in_rows = np.where(np.isinf(in_rows), 0.0, in_rows) / row_unit[row]
+    size, group = (
+        np.abs(np.r_[in_rows, columns.lower / unit, columns.upper / unit]),
+        np.r_[of_row[row], of_column, of_column],
+    )
+    weight = np.where(np.arange(len(group)) < len(row), 1.0, NOISE)  # bounds count where rows say nothing
+    real = np.isfinite(size) & (size > np.clip(ROUNDOFF * demand, NOISE, PROMISED)[group])
+    group, size, weight = group[real], size[real], weight[real]
     smallest = _least(group, size, count)
+    # Where all quantities are small, the largest becomes 1. One far above the demand and the mean is an idle one.
     mean = np.exp(sums(group, weight * np.log(size), count) / sums(group, weight, count).clip(min=NOISE))
     near = size <= WIDEST * np.maximum(demand, mean)[group]
     common = np.minimum(np.maximum(smallest / _LARGE_SIDE, 1.0), largest(group[near], size[near], count))
     common = np.maximum(common, np.minimum(demand / _LARGEST_DEMAND, smallest / _SMALLEST_SIDE))
-    common = power_of_two(np.where(driven, common, common.clip(max=1)))
+    common = power_of_two(np.where(driven, common, common.clip(max=1)))  # at rest, all its numbers may be idle
     return common, np.maximum(demand / common, 1.0)
 
 

@@ -8,7 +8,7 @@ from random import Random
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lagdual import ModelError, evaluate, extensive_form
+from pyomo_lagdual import ModelError, evaluate, extensive_form, mark_recourse
 from tests.cases.hostile import (
     big_m,
     big_m_pair,
@@ -183,3 +183,25 @@ def test_evaluate(oddity):
     cost = 200 + (200 if "capacity" in oddity else 60 * 2 + 40 * 3)
     assert evaluate(m).objective == pytest.approx(cost)
     assert evaluate(m, [m.down[0]]).objective == pytest.approx(cost)
+
+
+def with_stock_in_joules(size):
+    """A free stock covers 40 of the demand, so two plants do: 100 + 60 * 2."""
+    m = plants()
+    m.stock = pyo.Var(range(2), bounds=(0, None))
+    m.meet.set_value(sum(m.make.values()) + m.short + (m.stock[0] + m.stock[1]) / size >= 100)
+    m.store = pyo.Constraint(expr=m.stock[0] + 2 * m.stock[1] <= 40 * size)
+    mark_recourse(m.stock)
+    return m
+
+
+@pytest.mark.parametrize("size", [1e9, 1e11, 1e15])
+def test_a_tiny_coefficient_that_converts_units_is_kept(size):
+    assert_solved(with_stock_in_joules(size), 220)
+
+
+def test_a_tiny_coefficient_on_a_var_of_no_single_size_is_refused_by_name():
+    m = with_stock_in_joules(1e15)
+    m.stock[0].setlb(1)
+    with pytest.raises(ModelError, match=r"Constraint 'meet' has a coefficient of 1e-15, too small"):
+        pyo.SolverFactory("lagdual").solve(m)
