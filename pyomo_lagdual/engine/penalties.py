@@ -32,9 +32,12 @@ def solve_with_penalties(
     problem: Problem, backend: Backend, settings: Settings, clock: Clock, listener: Listener, seeds: WarmStart
 ) -> Outcome:
     """`solve`, for any range of costs."""
-    costs = Prepared(problem, settings).costs
+    if not settings.verify and settings.algorithm == "auto":
+        settings = replace(settings, algorithm="ccg")  # as `solve` will, and presolve depends on it
+    prepared = Prepared(problem, settings)
+    costs = prepared.costs
     if not costs.wide:
-        return engine.solve(problem, backend, settings, clock, listener, seeds)
+        return engine.solve(problem, backend, settings, clock, listener, seeds, prepared)
 
     def margin(bound: float) -> float:
         return costs.doubt(bound) if costs.doubt(bound) > settings.abs_gap else 0.0
@@ -44,7 +47,8 @@ def solve_with_penalties(
         return replace(step, lower_bound=lower, upper_bound=step.upper_bound + margin(step.upper_bound))
 
     try:
-        first = engine.solve(problem, backend, settings, clock, cast(Listener, _Relay(listener, widened)), seeds)
+        relay = cast(Listener, _Relay(listener, widened))
+        first = engine.solve(problem, backend, settings, clock, relay, seeds, prepared)
     except Unrepresentable:  # the model has passed presolve, so this is a row that holds the costs
         first = Outcome(Termination.STALLED, -np.inf, np.inf, seeds=seeds)
     value = first.upper if first.upper < np.inf else first.lower
