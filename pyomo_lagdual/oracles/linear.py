@@ -41,7 +41,11 @@ class LinearOracle:
         session, events = self._milp
         session.set_costs(events, -gain / max(np.abs(gain).max(), 1e-300))
         values = finished(session.solve(self._context.clock, Goal(rel_gap=0.02))).values
-        return values[events] > 0.5 if len(values) and self._set.contains(values[events] > 0.5) else self._context.first
+        if len(values) and self._set.contains(values[events] > 0.5):
+            return values[events] > 0.5
+        if not self._set.contains(self._context.first):
+            raise SolverFailure("the solver finds no scenario in the uncertainty set")
+        return self._context.first
 
     def promise(self, gains: Floats) -> Floats:
         """For each row of gains, a total that no scenario exceeds."""

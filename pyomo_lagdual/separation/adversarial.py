@@ -96,6 +96,8 @@ class AdversarialLoop:
             if len(solution.values):
                 scenario = formulation.scenario(solution.values)
             elif solution.status is Status.STOPPED:
+                if cap is not None and exceeds(cap, -solution.bound) and -solution.bound >= self.worst.value:
+                    self.upper = min(self.upper, -solution.bound)
                 raise Stopped
             else:
                 scenario = first_scenario(self.problem.uncertainty, self._context.backend, self.clock)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.response import Response
+from ..core.tolerances import NOISE
 from ..core.trace import trace
 from ..core.uncertainty import Scenario
 from ..oracles.context import Context
@@ -140,6 +141,13 @@ class Visit:
             if severity(step) <= severity(response):
                 return response
             response = step
+
+    def draw(self, worst: Response, random: np.random.Generator) -> Response:
+        """To a random scenario, which may lean towards the worst one, and towards dear or cheap events."""
+        slope = self.exposure.gains(worst)
+        gain = random.random(len(slope)) * (np.abs(slope) + NOISE) ** random.integers(2)
+        gain *= (1 + random.choice([-0.9, 0, 0.9]) * np.sign(slope)) * (1 + random.integers(2) * worst.scenario)
+        return self._context.oracle.respond(self._linear.best(gain), self._plan)
 
     def threat(self, response: Response) -> Floats:
         """A score in [0, 1] for each event that does not occur."""

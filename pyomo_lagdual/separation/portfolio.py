@@ -66,11 +66,18 @@ class Portfolio:
             tighter = replace(result, proof=result.proof or separator.name) if result.upper < best.upper else best
             worst, responses = max(result.worst, best.worst, key=lambda r: r.value), result.responses or best.responses
             best = replace(result, worst=worst, upper=tighter.upper, proof=tighter.proof, responses=responses)
-        if best.worst.value <= query.bound and best.upper < math.inf and len(uppers) > 1:
-            for separator, upper in uppers.items():
-                merit = self._merit[separator] * (2.0 if upper <= best.upper else 0.5)
-                self._merit[separator] = min(max(merit, _LEAST_MERIT), 1.0)
+            if best.worst.value <= query.bound and best.upper < math.inf:
+                self._learn(separator, uppers, best.settles(query))
         return best
+
+    def _learn(self, last: Separator, uppers: dict[Separator, float], proven: bool) -> None:
+        """A MILP's bound says little until it ends. So an open query counts only for one that was favoured anyway."""
+        leader = min(uppers, key=uppers.__getitem__)
+        for separator in uppers if proven else [last]:
+            if separator is leader:
+                self._merit[separator] = min(2 * self._merit[separator], 1.0)
+            elif proven or leader.share > separator.share:
+                self._merit[separator] = max(self._merit[separator] / 2, _LEAST_MERIT)
 
     def _next_turn(self, query: Query, record: _Record) -> tuple[Separator, float]:
         """A listing's time can be foreseen and a MILP's cannot. So the MILPs get as long as the listing would take."""
@@ -91,8 +98,7 @@ class Portfolio:
         if listing and (not others or owed < _QUICK):
             return listing, _GROWTH * max(seconds, _QUICK) if others else math.inf
         separator = min(others, key=lambda s: (spent[s] / share[s], -share[s]))
-        weight = share[separator] / max(share.values())
-        turn = max(_FIRST_TURN * weight, _GROWTH * spent[separator]) if len(others) > 1 else math.inf
+        turn = max(_FIRST_TURN * share[separator], _GROWTH * spent[separator]) if len(others) > 1 else math.inf
         return separator, min(turn, owed * min(separator.share, 1.0))
 
     def _due(self, record: _Record) -> list[Separator]:

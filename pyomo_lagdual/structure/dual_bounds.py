@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Columns, Floats, Rows, activity_range, entries, largest
+from ..core.arrays import Bools, Columns, Floats, Rows, activity_range, entries, largest
 from ..core.dual_box import DualBox
 from ..core.problem import Prices, Problem
 from .propagation import implied_bounds, total_of_others
@@ -13,10 +13,11 @@ from .propagation import implied_bounds, total_of_others
 _ROUNDING = 1e-10
 
 
-def derive_box(block: Problem) -> DualBox:
+def derive_box(block: Problem, within: DualBox | None = None, unpinned: Bools | None = None) -> DualBox:
     """A box that holds an optimal dual of every scenario, for a continuous problem without a plan.
 
     If it is finite on all uncertain rows, no ray needs them: then either every scenario has a response or none has.
+    Any dual `within` a given box can be moved into the result at no loss, and without a change in the `unpinned` rows.
     """
     rows, bounds, matrix = block.rows, block.recourse, block.rows.recourse.matrix
     size = block.uncertainty.size
@@ -28,6 +29,8 @@ def derive_box(block: Problem) -> DualBox:
     signs = Columns.of(
         len(rows), np.where(tightest_upper < most, -np.inf, 0.0), np.where(tightest_lower > least, np.inf, 0.0)
     )
+    if within is not None:
+        signs = Columns.of(len(rows), np.maximum(signs.lower, within.lower), np.minimum(signs.upper, within.upper))
     cheapest, dearest = price_range(block.cost.recourse)
     transposed = sp.csr_array(matrix.T)
     sides = np.where(np.isinf(bounds.lower), cheapest, -np.inf), np.where(np.isinf(bounds.upper), dearest, np.inf)
@@ -41,6 +44,8 @@ def derive_box(block: Problem) -> DualBox:
     least_reduced = cheapest[column] - total_of_others(column, np.maximum(*ends), len(bounds), np.inf)
     pins_low = largest(row, np.where(value > 0, -least_reduced, greatest_reduced) / np.abs(value), len(rows))
     pins_high = largest(row, np.where(value > 0, greatest_reduced, -least_reduced) / np.abs(value), len(rows))
+    if unpinned is not None:
+        pins_low[unpinned] = pins_high[unpinned] = np.inf
     lower = np.where(np.isfinite(least) & (tightest_upper >= least - _ROUNDING), np.maximum(lower, -pins_low), lower)
     upper = np.where(np.isfinite(most) & (tightest_lower <= most + _ROUNDING), np.minimum(upper, pins_high), upper)
     return DualBox(lower, upper)

@@ -7,8 +7,9 @@ import numpy as np
 from ..core.arrays import Bools, Floats, entries, sums
 from ..core.problem import Problem
 from ..core.response import Response
+from ..core.tolerances import TIGHT
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 10 * TIGHT
 
 
 class Exposure:
@@ -23,7 +24,9 @@ class Exposure:
         self._rises, self._falls = np.maximum(self._amount, 0.0), np.maximum(-self._amount, 0.0)
         self._switched = np.flatnonzero(problem.rows.switch >= 0)
         self._entangled = np.zeros(u.events, bool)
-        self._entangled[[event for members in u.conjunctions for event, _ in members]] = True
+        felt = np.r_[factor, problem.rows.switch, np.flatnonzero(problem.cost.shift)]
+        felt = np.unique(np.r_[felt, entries(problem.cost.recourse.by_factor)[0]]) - u.events
+        self._entangled[[event for number in felt[felt >= 0] for event, _ in u.conjunctions[number]]] = True
 
     def extra_cost(self, response: Response) -> Floats:
         """What each factor adds to the cost of the response."""

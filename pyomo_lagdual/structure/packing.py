@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Bools, Floats, Matrix, Rows, activity_range, entries, largest
+from ..core.arrays import Bools, Floats, Matrix, Rows, activity_range, entries, largest, sums
 from ..core.tolerances import SET_TOLERANCE
 from ..core.uncertainty import Scenario, Uncertainty
 
@@ -84,7 +84,7 @@ class Packing:
 
 def find_packing(uncertainty: Uncertainty) -> Packing | None:
     """None if the set is empty or of another kind."""
-    u, rows = uncertainty, uncertainty.rows
+    u, rows = uncertainty, _without_forbidden_products(uncertainty)
     if rows.matrix.indices.max(initial=-1) >= u.events or (u.forced & ~u.allowed).any():
         return None
     matrix, free = rows.matrix[:, : u.events], u.allowed & ~u.forced
@@ -97,3 +97,14 @@ def find_packing(uncertainty: Uncertainty) -> Packing | None:
     if (room < 0).any() or (size[free[event]] < 0).any():
         return None
     return Packing(u.forced, free & ~(largest(event, size - room[row], u.events) > 0), usage, room)
+
+
+def _without_forbidden_products(u: Uncertainty) -> Rows:
+    """The rows of the set, with one such as `up * down == 0` written as `up + down <= 1`."""
+    rows, (row, factor, size) = u.rows, entries(u.rows.matrix)
+    forbidding = (factor >= u.events) & (size > rows.upper[row] + SET_TOLERANCE)
+    forbids = (sums(row, ~forbidding, len(rows)) == 0) & (rows.lower <= 0) & (rows.upper >= 0)
+    if not len(products := factor[forbids[row]] - u.events):
+        return rows
+    literals, needed = u.literals
+    return Rows.join(rows[~forbids], Rows(literals[products], np.full(len(products), -np.inf), needed[products] - 1))

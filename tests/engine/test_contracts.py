@@ -25,6 +25,8 @@ from tests.backends.solvers import backend_named
 from tests.blocks.models import random_integer
 from tests.bulk import grids
 from tests.cases import marked
+from tests.integer import sketches
+from tests.separation import dispatch
 from tests.trust import families, paths, truth
 from tests.trust.checking import check
 from tests.trust.writing import Written
@@ -35,6 +37,7 @@ FAMILIES = [name for name in families.FAMILIES if name != "mixed"]
 def models():
     yield marked(random_integer(3))
     yield grids.hardening(grids.random_grid(1), 2, crews=0)
+    yield dispatch.model(0)
     for seed in range(6):
         for family in FAMILIES:
             if truth.scenarios(sketch := families.draw(seed, family)):
@@ -128,7 +131,8 @@ def test_a_listing_never_starts_again(name):
 def test_a_master_reaches_the_optimum_or_hands_over(kind):
     ran = 0
     for seed in range(120):
-        sketch = families.draw(seed, FAMILIES[seed % len(FAMILIES)])
+        family = FAMILIES[seed % len(FAMILIES)]
+        sketch = sketches.draw(seed) if kind.name == "logic" else families.draw(seed, family)
 
         def strategy(context):
             if kind.applies(context) is not None:

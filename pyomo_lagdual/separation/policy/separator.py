@@ -14,7 +14,6 @@ from ...core.clock import Clock, Stopped
 from ...core.response import Response
 from ...core.tolerances import FORGIVEN, NOISE, TIGHT, WHOLE
 from ...core.trace import trace
-from ...core.uncertainty import Scenario
 from ...errors import Unsuited
 from ...formulations.worst_case import BOX_MARGIN
 from ...oracles.context import Context
@@ -44,7 +43,7 @@ class AffinePolicies(Separator):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._trees: PerPlan[_Tree] = PerPlan(2)
-        self.share = _OUTAGE_SHARE if mostly_outages(context.problem) else _SHARE  # type: ignore[misc,unused-ignore]
+        self.share = _OUTAGE_SHARE if mostly_outages(context.problem) else _SHARE
 
     @classmethod
     def applies(cls, context: Context) -> str | None:
@@ -78,7 +77,7 @@ class _Tree:
         self._order = itertools.count()
         self._open = [(-np.inf, 0, _Node(()))]
         self._begun: _Node | None = None  # whose LP the solver is at
-        self._sample: list[Response] = []
+        self._sample = [query.witness]
         self._support: Support | None = None
         self._program: PolicyProgram | None = None
         self._price = 1.0
@@ -90,16 +89,16 @@ class _Tree:
     def advance(self, bound: float, clock: Clock) -> None:
         """One short piece of work. If it is stopped, the tree is as it was."""
         if len(self._sample) < _SAMPLES:
-            return self._draw()
+            return self._sample.append(self._note(self._visit.draw(self.worst, self._random)))
         negated, _, node = self._open[0]
-        box = self._polytope.box
+        box, u = self._polytope.box, self._problem.uncertainty
         lower, upper = box.lower.copy(), box.upper.copy()
         for event, state in node.fixed:
             lower[event] = upper[event] = state
         part = self._polytope.within(replace(box, lower=lower, upper=upper))
-        if part is None or not part.free[: self._problem.uncertainty.events].any():
-            if part is not None:
-                self._try(part.box.lower[: self._problem.uncertainty.events] > 0.5)
+        if part is None or not part.free[: u.events].any():
+            if part is not None and u.contains(scenario := part.box.lower[: u.events] > 0.5):
+                self._note(self._visit.respond(scenario))
             heapq.heappop(self._open)
             return None
         program = self._program = self._program or self._build(clock)
@@ -111,7 +110,7 @@ class _Tree:
         proven, again = (np.inf, False) if answer is None else self._check(answer, part)
         proven = min(proven, -negated)
         if answer is not None and proven > bound:
-            self._try(self._linear.best(answer.point[: self._problem.uncertainty.events]), climb=True)
+            self._note(self._visit.alternate(self._linear.best(answer.point[: u.events])))
         if again or (answer is not None and not node.fixed and proven > bound and self._grow(answer, bound, clock)):
             self._program = None if again else program
             heapq.heapreplace(self._open, (-proven, -next(self._order), _Node(node.fixed)))
@@ -127,31 +126,17 @@ class _Tree:
             heapq.heappush(self._open, (-proven, -next(self._order), _Node((*node.fixed, (event, state)), basis)))
         return None
 
-    def _try(self, scenario: Scenario, climb: bool = False) -> Response:
-        if not self._problem.uncertainty.contains(scenario):
-            return self.worst
-        response = self._visit.alternate(scenario) if climb else self._visit.respond(scenario)
+    def _note(self, response: Response) -> Response:
         self._visit.seen.clear()
         self.worst = max(self.worst, response, key=lambda response: response.value)
         return response
-
-    def _draw(self) -> None:
-        """A scenario that leans towards the worst one, towards dear or cheap events, or to none."""
-        random, slope = self._random, self._visit.exposure.gains(self.worst)
-        gain = random.random(len(slope)) * (np.abs(slope) + NOISE) ** random.integers(2)
-        gain *= (1 + random.choice([-0.9, 0, 0.9]) * np.sign(slope)) * (1 + random.integers(2) * self.worst.scenario)
-        scenario = self._linear.best(gain) if self._sample else self.worst.scenario
-        response = self._try(scenario)
-        if response.value == -np.inf:
-            raise Unsuited("the recourse has no least cost")
-        self._sample.append(response)
 
     def _build(self, clock: Clock) -> PolicyProgram:
         if self._support is None:
             cost, u = self._problem.cost.recourse, self._problem.uncertainty
             sample = [response for response in self._sample if len(response.recourse)]
             if not sample:
-                raise Unsuited("no response is known")
+                raise Unsuited("the recourse has no least cost")
             priced, points, responses = np.flatnonzero(np.diff(cost.by_factor.indptr)), [], []
             for response in sample:
                 extra = (u.factors(response.scenario) * (cost.by_factor @ response.recourse))[priced]

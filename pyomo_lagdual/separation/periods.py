@@ -1,0 +1,204 @@
+"""Periods that share no event, no row of the set and no equality have a worst case each, and these add up.
+
+An inequality that joins periods, such as a ramping limit, is shared out: each period keeps what it uses in one known
+response, and gets a part of the slack. That only restricts the recourse, so the sum is still an upper bound. Where a
+share makes a scenario dearer than it is, the periods of that row are merged.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..core.arrays import Bools, Floats, Ints, entries, sparse, sums
+from ..core.clock import Clock, Stopped
+from ..core.problem import Problem
+from ..core.response import Response
+from ..core.settings import WarmStart
+from ..core.tolerances import PROMISED, TIGHT
+from ..core.trace import trace
+from ..errors import Unsuited
+from ..oracles.context import Context
+from ..oracles.linear import LinearOracle
+from ..oracles.recourse import NO_PLAN, RecourseOracle
+from ..protocols import Query, Result, Separator
+from .bounded_duals import BoundedDuals
+from .enumeration import Enumeration
+from .local_search import Visit
+from .memory import PerPlan
+from .network import NetworkDuals
+from .normalised import Normalised
+from .policy.separator import AffinePolicies
+from .portfolio import Portfolio
+from .tightening import TightenedDuals
+from .tree import ScenarioTree
+
+_WITHIN = ScenarioTree, Enumeration, BoundedDuals, NetworkDuals, AffinePolicies, TightenedDuals, Normalised
+_LEAST_COLUMNS, _MOST_PARTS = 100, 200  # smaller periods are taken several at a time
+_SAMPLES = 16
+
+
+class Periods(Separator):
+    name = "periods"
+    share = 16.0
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._splits: PerPlan[_Split] = PerPlan(2)
+
+    def step(self, query: Query, allowance: Clock) -> Result:
+        with suppress(Stopped):
+            split = self._splits.get(query.plan, lambda: _Split(self.context, query))
+            split.worst = max(split.worst, query.witness, key=lambda response: response.value)
+            with suppress(Stopped):
+                while not split.result().settles(query) and allowance.remaining:
+                    split.advance(query.bound, allowance)
+            return split.result()
+        return Result(query.witness)
+
+
+@dataclass(eq=False)
+class _Part:
+    """Some periods. The others stay at the anchor, so that its costs are those of the whole problem."""
+
+    events: Bools
+    rows: Ints
+    problem: Problem
+    portfolio: Portfolio
+    result: Result
+    cramped: bool = False
+
+
+class _Split:
+    def __init__(self, context: Context, query: Query) -> None:
+        self._context, self._problem, self._plan, self.worst = context, query.problem, query.plan, query.witness
+        rows, u = query.problem.rows, query.problem.uncertainty
+        self._shared = (rows.lower < rows.upper) & ~rows.uncertain() & (np.diff(rows.recourse.matrix.indptr) > 1)
+        self._period, self._event_period, self._row_period = _periods(query.problem, self._shared, context)
+        self._group = np.arange(self._period.max(initial=0) + 1)  # each period's part; period 0 has no events
+        if len(self._group) < 3 or not len(query.witness.recourse) or not u.contains(query.witness.scenario):
+            raise Unsuited("the recourse does not fall into periods")
+        self._visit = Visit(context, LinearOracle(context, u), None, query.plan)
+        self._random, self._sample = np.random.default_rng(0), [query.witness]
+        self._anchor = self._combined = query.witness
+        self._parts: dict[int, _Part] = {}
+        self._upper = np.inf
+
+    def result(self) -> Result:
+        if len(self._parts) == len(np.unique(self._group[1:])):
+            rises = sum(part.result.upper - self._anchor.value for part in self._parts.values())
+            self._upper = min(self._upper, self._anchor.value + rises)
+        return Result(self.worst, max(self._upper, self.worst.value))
+
+    def advance(self, bound: float, clock: Clock) -> None:
+        if len(self._sample) < _SAMPLES and self._shared.any():
+            self._sample.append(self._note(self._visit.draw(self.worst, self._random)))
+            self._anchor = self._combined = max(self._sample, key=lambda response: response.value)
+            return
+        groups = np.unique(self._group[1:]).tolist()
+        spare = (bound - self.worst.value) / (2 * len(groups))  # half for the proofs, and half for the sharing
+        for group in groups:
+            if group not in self._parts:
+                self._parts[group] = self._part(group)
+            part = self._parts[group]
+            if not part.cramped and part.result.upper > part.result.worst.value + spare:
+                return self._settle(part, spare, clock)
+        self._merge()
+
+    def _note(self, response: Response) -> Response:
+        self.worst = max(self.worst, response, key=lambda response: response.value)
+        return response
+
+    def _settle(self, part: _Part, spare: float, clock: Clock) -> None:
+        before = part.result
+        query = Query(NO_PLAN, part.problem, before.worst.value + spare, before.worst, before.responses)
+        result = part.portfolio.settle(query, clock)
+        if result.worst.value > before.worst.value:
+            scenario = np.where(part.events, result.worst.scenario, self._combined.scenario)
+            combined = self._note(self._context.oracle.respond(scenario, self._plan))
+            part.cramped = result.worst.value - before.worst.value > combined.value - self._combined.value + spare
+            self._combined = max(self._combined, combined, key=lambda response: response.value)
+        part.result = replace(result, upper=min(result.upper, before.upper))
+
+    def _merge(self) -> None:
+        """Joins the periods of the shared rows that bind where a part is cramped, or else of all that bind."""
+        parts = [part for part in self._parts.values() if part.cramped] or list(self._parts.values())
+        binding, met = np.zeros((2, len(self._shared)), bool)
+        for part in parts:
+            duals, met[part.rows] = part.result.worst.duals, True
+            binding[part.rows] |= True if duals is None else np.abs(duals) > TIGHT
+        row, column, _ = entries(self._problem.rows.recourse.matrix)
+        size, old = len(self._group), self._group
+        for rows in binding, met:
+            some = (rows & self._shared)[row]
+            links = sparse(1.0, row[some], old[self._period[column[some]]], (len(rows), size))
+            self._group = connected_components(links.T @ links, directed=False)[1][old]
+            if len(np.unique(self._group)) < len(np.unique(old)):
+                break
+        if not len(np.unique(self._group[1:])) > 1 or len(np.unique(self._group)) == len(np.unique(old)):
+            raise Unsuited("the periods depend on each other too much")
+        trace("periods: merged")
+        same = np.bincount(old)[old] == np.bincount(self._group)[self._group]
+        self._parts = {int(self._group[p]): self._parts[old[p]] for p in np.flatnonzero(same[1:]) + 1}
+
+    def _part(self, group: int) -> _Part:
+        problem, anchor, context, inside = self._problem, self._anchor, self._context, self._group == group
+        columns, events, u = inside[self._period], inside[self._event_period], problem.uncertainty
+        if not len(anchor.recourse):
+            raise Unsuited("the recourse has no least cost")
+        part = problem.with_recourse_fixed(~columns, anchor.recourse[~columns])
+        kept = np.where(self._shared, np.diff(part.rows.recourse.matrix.indptr) > 0, inside[self._row_period])
+        lower, upper = part.rows.lower + self._ceded(inside, -1.0), part.rows.upper - self._ceded(inside, 1.0)
+        u = replace(
+            u, forced=np.where(events, u.forced, anchor.scenario), allowed=np.where(events, u.allowed, anchor.scenario)
+        )
+        part = replace(part, rows=replace(part.rows, lower=lower, upper=upper)[kept], uncertainty=u)
+        oracle = RecourseOracle(part, context.backend, context.clock)
+        inner = replace(context, problem=part, oracle=oracle, first=anchor.scenario, seeds=WarmStart())
+        separators = [kind(inner) for kind in _WITHIN if inner.uses(kind.name) and kind.applies(inner) is None]
+        return _Part(
+            events, np.flatnonzero(kept), part, Portfolio([separators]), Result(oracle.respond(anchor.scenario))
+        )
+
+    def _ceded(self, inside: Bools, sign: float) -> Floats:
+        """The slack at one side of each row that goes to other periods, by how far they move that way in the sample."""
+        rows, point = self._problem.rows, self._anchor.recourse
+        row, column, value = entries(rows.recourse.matrix)
+        some = self._shared[row] & (self._period[column] > 0)
+        keys, term = np.unique(row[some] * len(inside) + self._period[column[some]], return_inverse=True)
+        moves = [(response.recourse - point)[column[some]] for response in self._sample if len(response.recourse)]
+        need = np.max([sums(term, sign * value[some] * move, len(keys)) for move in moves], axis=0) + PROMISED
+        row, period = np.divmod(keys, len(inside))
+        share = sums(row, need * ~inside[period], len(rows)) / np.maximum(sums(row, need, len(rows)), PROMISED)
+        slack = sign * ((rows.upper if sign > 0 else rows.lower) - rows.recourse.matrix @ point)
+        return share * np.where(np.isfinite(slack), np.maximum(slack, 0.0), 0.0)
+
+
+def _periods(problem: Problem, shared: Bools, context: Context) -> tuple[Ints, Ints, Ints]:
+    """The period of each column, event and row. Period 0 holds all that no event reaches."""
+    rows, u, width = problem.rows, problem.uncertainty, len(problem.recourse)
+    switched, count = np.flatnonzero(rows.switch >= 0), len(u.conjunctions)
+    causes = abs(rows.shift) + sparse(1.0, switched, rows.switch[switched], rows.shift.shape)
+    own = sp.diags(1.0 * ~shared) @ rows.recourse.matrix
+    conjoined = sp.hstack([u.literals[0], sp.eye(count)]) if count else sp.csr_array((0, u.size))
+    blocks = [
+        [own, causes],
+        [problem.cost.recourse.by_factor, sp.eye(u.size)],
+        [None, u.rows.matrix],
+        [None, conjoined],
+    ]
+    links = sp.csr_array(sp.bmat(blocks)) != 0
+    total, label = connected_components(sp.bmat([[None, links.T], [links, None]]), directed=False)
+    live = np.bincount(label[width : width + u.events], u.allowed & ~u.forced, total) > 0
+    least = 1 if context.forces("periods") else max(_LEAST_COLUMNS, width // _MOST_PARTS)
+    period, number, filled = np.zeros(total, int), 1, 0
+    for member, size in zip(np.flatnonzero(live).tolist(), np.bincount(label[:width], minlength=total)[live].tolist()):
+        period[member], filled = number, filled + size
+        if filled >= least:
+            number, filled = number + 1, 0
+    period = np.minimum(period, max(number - 1, 1))[label]  # what is left over joins the last
+    return period[:width], period[width : width + u.events], period[width + u.size :][: len(rows)]
