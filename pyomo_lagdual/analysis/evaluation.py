@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api.answer import Answer, named_plan
+from ..api.answer import Answer, event_names, named_plan
 from ..api.audit import audited
 from ..api.call import Call, naming_missing_bounds
 from ..api.derived import with_any_scenario, with_plan_fixed
@@ -28,7 +28,7 @@ from ..core.uncertainty import Scenario, Uncertainty
 from ..engine.conflicts import conflicting_rows
 from ..engine.preparation import Prepared
 from ..errors import BackendError
-from ..naming import EventNames, NamedScenario, is_collection, is_table, listed
+from ..naming import NamedScenario, is_collection, is_table, listed
 from ..oracles.linear import first_scenario
 from ..oracles.recourse import RecourseOracle
 from ..outcome import Outcome, Termination
@@ -98,7 +98,7 @@ def evaluate(model: Any, scenario: Any = None, top: int = 1, *, plan: Any = None
         try:
             compiled = call.compile(model)
             evaluator = _Evaluator(call, compiled, checked_plan(compiled, call.backend, call.clock, plan))
-            given = None if scenario is None else EventNames(compiled.events).read(scenario)
+            given = None if scenario is None else event_names(compiled).read(scenario)
             outcome = evaluator.worst(top) if given is None else evaluator.given(given)
         except Stopped:
             answer = Answer(None, call.stopped())
@@ -152,7 +152,7 @@ class _Evaluator:
 
     def explained(self, answer: Answer) -> Evaluation:
         compiled, call, outcome = self._compiled, self._call, answer.outcome
-        result, events = _evaluation(answer), EventNames(compiled.events)
+        result, events = _evaluation(answer), event_names(compiled)
         result.ranking = [(signed(r.value, compiled.sense), events.describe(r.scenario)) for r in self._ranked]
         if outcome.worst is None or outcome.termination not in (Termination.INFEASIBLE, Termination.UNBOUNDED):
             return result

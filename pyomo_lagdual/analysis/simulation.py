@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api.answer import logger
+from ..api.answer import event_names, logger
 from ..api.call import Call, naming_missing_bounds
 from ..api.derived import with_any_scenario, with_plan_fixed
 from ..api.options import read_options
@@ -21,7 +21,7 @@ from ..core.clock import Clock, Stopped
 from ..core.settings import Settings
 from ..engine.preparation import Prepared
 from ..errors import BackendError
-from ..naming import EventNames, is_collection, is_table
+from ..naming import is_collection, is_table
 from ..oracles.recourse import RecourseOracle
 from ..oracles.tasks import run_tasks
 from ..outcome import Termination
@@ -66,7 +66,7 @@ def simulate(
         try:
             compiled = call.compile(model)
             values = checked_plan(compiled, call.backend, call.clock, plan)
-            recorder, events = Recorder(compiled, values, record), EventNames(compiled.events)
+            recorder, events = Recorder(compiled, values, record), event_names(compiled)
             if sampled:
                 source = draws(read_probabilities(probabilities, events, compiled.problem.uncertainty), count, seed)
             else:

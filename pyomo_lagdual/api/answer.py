@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
@@ -27,6 +28,8 @@ logger = logging.getLogger("pyomo_lagdual")
 Assignments = list[tuple[Any, float]]
 
 NO_DUALS = "Duals need continuous recourse and a response to load; fix the integer recourse Vars and call evaluate"
+
+_event_names: WeakKeyDictionary[Compiled, EventNames] = WeakKeyDictionary()
 
 
 class Answer:
@@ -70,7 +73,7 @@ class Answer:
         )
         if self.compiled is None:
             return result
-        events = EventNames(self.compiled.events)
+        events = event_names(self.compiled)
         result.scenarios = [events.describe(scenario) for scenario in outcome.scenarios]
         if self.plan is None:
             return result
@@ -154,6 +157,13 @@ class Answer:
                 "Its worst case is results.robust.objective; value(objective) needs results.robust.at_worst_case().",
                 stacklevel=3,
             )
+
+
+def event_names(compiled: Compiled) -> EventNames:
+    """Made once, since Pyomo takes about as long to name a component as to read a row."""
+    if compiled not in _event_names:
+        _event_names[compiled] = EventNames(compiled.events)
+    return _event_names[compiled]
 
 
 def named_plan(compiled: Compiled, plan: Floats) -> dict[str, float]:

@@ -23,11 +23,11 @@ from ..core.uncertainty import Scenario
 from ..core.units import Unrepresentable
 from ..engine.conflicts import conflicting_set_rows
 from ..errors import MissingBound, ModelError
-from ..naming import EventNames, listed
+from ..naming import listed
 from ..outcome import Iteration, Listener, Outcome, Termination
 from ..result import signed, signed_iteration
 from ..version import VERSION
-from .answer import logger
+from .answer import event_names, logger
 from .audit import name_of
 from .checkpoint import Checkpoint
 from .job import Job
@@ -136,7 +136,7 @@ class Call:
     def _given_scenarios(self, compiled: Compiled) -> list[Scenario]:
         if not len(self.options.scenarios):
             return []
-        events = EventNames(compiled.events)
+        events = event_names(compiled)
         given = list(events.read_all(self.options.scenarios))
         scenarios = [scenario for scenario in given if compiled.problem.uncertainty.contains(scenario)]
         if len(scenarios) < len(given):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.settings import WarmStart
+from .answer import event_names
 
 MOST_SCENARIOS = 5000
 MOST_PLANS = 10
@@ -46,7 +47,7 @@ class Names:
     def of(cls, compiled: Any) -> Names:
         integer = np.flatnonzero(compiled.problem.recourse.integer)
         recourse = compiled.recourse_names() if len(integer) else []
-        return cls([event.name for event in compiled.events], compiled.plan_names(), [recourse[j] for j in integer])
+        return cls(event_names(compiled).names, compiled.plan_names(), [recourse[j] for j in integer])
 
     def hints(self, seeds: WarmStart) -> NamedWarmStart:
         newest = seeds.scenarios[::-1]  # the engine keeps them last, and a list here is cut at its end

@@ -17,6 +17,7 @@ from tests.plugins.models import BUILD, RUN, plants, solve, values, with_plan
 from tests.test_examples import after, subsets, week_cost
 
 Condition = pyo.TerminationCondition
+MODULES = {"gurobi": "gurobipy", "cplex": "cplex", "scip": "pyscipopt"}
 CHANCES = {"a": 0.3, "b": 0.2, "c": 0.4}
 OUTCOMES = ["".join(p for p, out in zip("abc", pattern) if out) for pattern in product((0, 1), repeat=3)]
 SCENARIOS = [[f"out[{plant}]" for plant in out] for out in OUTCOMES]
@@ -259,3 +260,12 @@ def test_the_examples_comparison_agrees_with_trying_every_plan_and_week(capsys):
         assert highest == pytest.approx(worst[plan], abs=1)
         assert abs(mean - costs @ chances) < 3 * math.sqrt((costs - costs @ chances) ** 2 @ chances / 20_000)
         assert chances[costs > rare + 1].sum() < 0.012 and chances[costs > rare - 1].sum() > 0.008
+
+
+@pytest.mark.parametrize("backend", ["gurobi", "cplex", "scip", "a Pyomo solver object"])
+def test_every_kind_of_backend_gives_the_same_costs(backend):
+    if backend in MODULES:
+        pytest.importorskip(MODULES[backend])
+    solver = backend if backend in MODULES else pyo.SolverFactory("highs")
+    report = simulate(with_plan(plants(), "ab"), SCENARIOS, backend=solver, threads=2)
+    assert [record.objective for record in report] == pytest.approx([cost("ab", out) for out in OUTCOMES])

@@ -97,7 +97,7 @@ def test_ctrl_c_returns_valid_bounds_and_restores_the_handler(monkeypatch, defau
 
     def interrupted(problem, backend, settings, clock, listener, seeds, *rest):
         listener.iteration = lambda record: signal.raise_signal(signal.SIGINT)
-        return real(problem, backend, settings, clock, listener, seeds)
+        return real(problem, backend, settings, clock, listener, seeds, *rest)
 
     monkeypatch.setattr(engine, "solve", interrupted)
     results = solve(plants(budget=2), algorithm="ccg")
