@@ -127,7 +127,10 @@ class Adversary:
                 if not allowance.remaining or (task := self._unfinished or self._next_proof(worth)) is None:
                     return
                 (candidate, bound), self._unfinished = task, None
-                candidate = self.prove(candidate, bound, allowance)
+                turn = self.context.clock.within(
+                    max(allowance.remaining, _PATIENCE / 4)
+                )  # even after a long search
+                candidate = self.prove(candidate, bound, turn)
                 if candidate.upper <= bound:
                     self._margin /= 2
                 elif candidate.worst.value < bound < self.state.upper:

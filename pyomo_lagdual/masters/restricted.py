@@ -22,6 +22,7 @@ from ..core.uncertainty import Scenario
 from ..formulations.cuts import tangents
 from ..formulations.master import Pattern, add_conditional_copy, add_copy, add_first_stage, protectable
 from ..oracles.context import Context
+from ..separation.dual_pool import can_pool
 from ..state import State
 from ..structure.propagation import implied_bounds
 from .floor import box_floor, proven_floor
@@ -157,6 +158,12 @@ class RestrictedMaster:
         return Pattern(met.scenario & self._protectable, met.protected)
 
     @cached_property
+    def _duals_serve_all(self) -> bool:
+        problem = self._problem
+        products = len(problem.rows.plan.products) or problem.cost.plan.by_factor.nnz
+        return can_pool(problem) and not products and not problem.uncertainty.conjunctions
+
+    @cached_property
     def _plan_bounds(self) -> Columns:
         return implied_bounds(self._problem.plan_rows, self._problem.plan)
 
@@ -164,10 +171,12 @@ class RestrictedMaster:
         """Columns, coefficients and the lower side of the tangent at this plan; None if a copy is needed."""
         problem, layout, feasible = self._problem, self._layout, response.value < np.inf
         factors = problem.uncertainty.factors(met.scenario & ~met.protected)
-        if is_blind(problem):  # any duals will do, and a violation of any size
-            response = replace(response, duals=np.zeros(len(problem.rows)), violation=1.0)
-        elif response.duals is None or self._context.oracle.integer:
+        priced = response.duals is not None and not self._context.oracle.integer
+        if not priced and not is_blind(problem):
             return None
+        if is_blind(problem):  # then any duals will do, and a violation of any size
+            duals = response.duals if priced and response.duals is not None else np.zeros(len(problem.rows))
+            response = replace(response, duals=duals / (response.violation or 1.0), violation=1.0)
         (slope,), (constant,) = tangents(problem, plan, factors, response)
         index, value = np.r_[layout.plan, layout.worst], np.r_[-slope, float(feasible)]
         pattern = self._pattern(met)
@@ -176,10 +185,14 @@ class RestrictedMaster:
         # For a plan with another pattern, the cut must ask for no more than is known anyway.
         (most,) = activity_range(dense_row(slope), self._plan_bounds.lower, self._plan_bounds.upper)[1]
         relief = max(constant + most - (self._floor if feasible else 0.0), 0.0)
-        if not np.isfinite(relief):
+        signs, shields, _ = pattern.mismatch(layout)
+        reliefs = np.full(len(signs), relief)
+        if priced and self._duals_serve_all:  # then protecting an event saves no more than the duals say it costs
+            gains = feasible * problem.cost.shift - response.duals @ problem.rows.shift
+            reliefs = np.minimum(reliefs, np.maximum(signs * gains[pattern.watched], 0.0))
+        if not np.isfinite(reliefs).all():
             return None
-        signs, shields, offset = pattern.mismatch(layout)
-        return np.r_[index, shields], np.r_[value, relief * signs], constant - relief * offset
+        return np.r_[index, shields], np.r_[value, reliefs * signs], constant - float(reliefs[signs < 0].sum())
 
     def _add_rows(self, rows: Rows, sources: list[MetScenario | None]) -> None:
         self._session.add_rows(rows)
