@@ -23,10 +23,12 @@ from ..separation.lagrangian import LagrangianSearch
 from ..separation.mixtures import Mixtures
 from ..separation.network import NetworkDuals
 from ..separation.normalised import Normalised
+from ..separation.periods import Periods
 from ..separation.policy.separator import AffinePolicies
 from ..separation.ranked import general_heuristic
 from ..separation.responses import Responses
 from ..separation.screening.separator import Screening
+from ..separation.tightening import TightenedDuals
 from ..separation.tree import ScenarioTree
 
 # The first master that applies runs. If it gives up, the next takes over what it has found.
@@ -50,9 +52,11 @@ GENERAL: list[type[Separator]] = [
     Responses,  # an integer recourse that events only tighten
     ScenarioTree,  # budgets
     Enumeration,  # any other set that can be listed
+    Periods,  # hours with budgets of their own, joined by inequalities at most
     BoundedDuals,  # the rows and costs limit the duals
     NetworkDuals,  # a flow
     AffinePolicies,  # continuous recourse
+    TightenedDuals,  # few rows join the columns
     Normalised,  # anything
 ]
 INDICATORS: dict[str, type[Separator]] = {"native": NativeIndicators, "gdp": GdpIndicators}
@@ -100,6 +104,8 @@ def choose(context: Context) -> Strategy:
         master = Benders if settings.algorithm == "benders" else ColumnAndConstraintGeneration
         return Strategy([master], LagrangianSearch, tiers)
     masters = suited(MASTERS)
+    if masters[-2:] == [FirstRounds, ColumnAndConstraintGeneration]:  # it would only hand over to itself
+        del masters[-2]
     screens = Screening in tiers[0] and masters[0] is not LagrangianCuts and context.uses("bulk-search")
     if masters[0] is LagrangianCuts and settings.route is None:
         tiers[0] = [kind for kind in tiers[0] if kind is not Screening]

@@ -93,6 +93,12 @@ class Adversary:
             context.clock.check()
         return candidate
 
+    def certify(self, candidate: Candidate, upper: float, proof: str) -> Candidate:
+        """For a master that has proven the bound itself."""
+        candidate = self.state.certify(candidate, upper, proof)
+        self._set_deadline()
+        return candidate
+
     def tend(self) -> None:
         """A master calls this often. It spends a share of the time on a bound for the most promising plan."""
         context, state = self.context, self.state
@@ -127,9 +133,7 @@ class Adversary:
                 if not allowance.remaining or (task := self._unfinished or self._next_proof(worth)) is None:
                     return
                 (candidate, bound), self._unfinished = task, None
-                turn = self.context.clock.within(
-                    max(allowance.remaining, _PATIENCE / 4)
-                )  # even after a long search
+                turn = self.context.clock.within(max(allowance.remaining, _PATIENCE / 4))  # even after a long search
                 candidate = self.prove(candidate, bound, turn)
                 if candidate.upper <= bound:
                     self._margin /= 2

@@ -87,8 +87,9 @@ def run(seed, backends=None, family=None, **style):
         taken.update([f"backend: {options['backend']}", f"algorithm: {options['algorithm']}"])
         masters = options.pop("master") or []
         options["_forced"] |= set(masters)
+        options["_forced"] |= {options.get("first_route")} - {None}
         options["_strategy"] = paths.strategy(options.pop("blind"), options.pop("first_route", None), masters)
-        if options.pop("unlisted"):
+        if options.pop("unlisted") and not masters:
             options["_without"] = {"listed-search", *options.get("_without", ())}
         if options["warmstart"]:
             options["scenarios"] = _spoil_start(written, seed)
