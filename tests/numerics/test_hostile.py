@@ -132,8 +132,8 @@ SITES = [
         1,
         -1,
     ),
-    *map(large_sites, range(12)),
-    *(pytest.param(large_sites(seed), marks=pytest.mark.slow) for seed in range(12, 300)),
+    *map(large_sites, range(5)),
+    *(pytest.param(large_sites(seed), marks=pytest.mark.slow) for seed in range(5, 300)),
 ]
 
 
