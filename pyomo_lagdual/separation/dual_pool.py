@@ -7,11 +7,11 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.problem import Problem
 from ..core.response import Response
+from ..core.tolerances import PROMISED
 from ..oracles.linear import LinearOracle
 
 _MOST_DUALS, _MOST_CELLS = 4000, 4_000_000
 _MOST_TRIED = 200
-_LEAST_VIOLATION = 1e-6
 
 
 def can_pool(problem: Problem) -> bool:
@@ -59,7 +59,7 @@ class DualPool:
         values = self._constant[:size] + duals @ self._sides(fixed) + costed * fixed.cost.constant
         gains = costed[:, None] * fixed.cost.shift - duals @ fixed.rows.shift[np.flatnonzero(self._linked)]
         event_gains = gains[:, : u.events] * ~u.protected
-        needed = np.where(costed, threshold, _LEAST_VIOLATION)
+        needed = np.where(costed, threshold, PROMISED)
         promise = values + self._linear.promise(event_gains) - needed
         order, violated = np.argsort(-promise)[: np.count_nonzero(promise > 0)], []
         for kind in False, True:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.response import Response
-from ..core.tolerances import NOISE
+from ..core.tolerances import NOISE, TIGHT
 from ..core.trace import trace
 from ..core.uncertainty import Scenario
 from ..oracles.context import Context
@@ -24,6 +24,11 @@ from .dual_pool import DualPool, can_pool
 _MOST_RECENT = 60
 _TRIED_RECENT = 8
 _FIRST_EFFORT, _MOST_EFFORT = 8, 512  # random starts before the search gives up
+_SLOW_ROUND, _SHARE, _LONGEST = (
+    0.3,
+    0.15,
+    2.0,
+)  # after so many seconds elsewhere it takes this share of them, at most so long
 
 
 def severity(response: Response) -> tuple[float, float]:
@@ -42,18 +47,24 @@ class LocalSearch:
         self._few = list_scenarios(context.problem.uncertainty, few)
         self._recent = [*context.seeds.scenarios[-_MOST_RECENT:], context.first]
         self._effort = _FIRST_EFFORT if context.backend.warm and context.uses("local-search") else 0
-        self._seconds = 0.0
+        self._seconds, self._ended, self._leisure = 0.0, np.inf, context.clock.within(0.0)
         self._random = np.random.default_rng(0)
 
     def search(self, plan: Floats, threshold: float, count: int) -> Result:
         """A master that takes cuts wants many scenarios a round. One that takes copies wants the single worst."""
         start, visit = time.perf_counter(), Visit(self._context, self._linear, self._pool, plan)
+        # Where a round of the master is dear, a worse scenario is worth looking for.
+        away = start - self._ended
+        self._leisure = self._context.clock.within(
+            min(_SHARE * away, _LONGEST) if away > _SLOW_ROUND and self._effort else 0.0
+        )
         if violated := self._pool.worst(visit.fixed, threshold, count) if self._pool else []:
             trace("search: dual pool")
         if not violated or count == 1:
             violated = self._explore(visit, threshold, count, [response.scenario for response in violated])
         if not violated:
             self._seconds = time.perf_counter() - start
+        self._ended = time.perf_counter()
         return Result(max([*violated, *visit.seen.values()], key=severity), violated=tuple(violated))
 
     def missed(self, plan: Floats, result: Result, seconds: float) -> None:
@@ -74,7 +85,8 @@ class LocalSearch:
                 peak = visit.alternate(start)
                 peaks[peak.scenario.tobytes()] = peak
                 found = sum(peak.value > threshold for peak in peaks.values())
-                if (found and tries >= 2 * _FIRST_EFFORT + count) or found >= max(count, 4):
+                enough = (found and tries >= 2 * _FIRST_EFFORT + count) or found >= max(count, 4)
+                if enough and (peak.value == np.inf or not self._leisure.remaining):
                     break
         ranked = sorted(peaks.values(), key=severity, reverse=True)
         violated = [peak for peak in ranked[:count] if peak.value > threshold]
@@ -84,15 +96,31 @@ class LocalSearch:
 
     def _starts(self, visit: Visit) -> Iterator[Scenario]:
         yield from self._recent[:_TRIED_RECENT]
-        for _ in range(self._effort if self._linear.quick else self._effort // 4):
-            worst = max(visit.seen.values(), key=severity).scenario
-            base = worst if self._random.random() < 0.4 else self._recent[self._random.integers(len(self._recent))]
-            yield self._rebuild(visit, base)
+        effort = self._effort if self._linear.quick else self._effort // 4
+        for tries in range(_MOST_EFFORT):
+            if tries >= effort and not self._leisure.remaining:
+                return
+            worst, move = max(visit.seen.values(), key=severity), self._random.random()
+            if tries >= _FIRST_EFFORT and move < 0.5:
+                yield self._exchange(visit, worst) if move < 0.3 else visit.draw(worst, self._random).scenario
+            else:
+                recent = self._random.random() >= 0.4
+                yield self._rebuild(
+                    visit, self._recent[self._random.integers(len(self._recent))] if recent else worst.scenario
+                )
+
+    def _exchange(self, visit: Visit, worst: Response) -> Scenario:
+        """Forces in up to three events that threaten the response, in place of some that occur."""
+        u, noise = visit.fixed.uncertainty, self._random.random(len(worst.scenario))
+        threat = (visit.threat(worst) + 0.1) * noise * (u.allowed & ~u.protected & ~worst.scenario)
+        gain = worst.scenario * (1 + noise) + threat / 2
+        gain[np.argsort(-threat)[: self._random.integers(1, 4)]] = 3.0
+        return self._linear.best(gain * ~u.protected)
 
     def _rebuild(self, visit: Visit, base: Scenario) -> Scenario:
         """Drops some of a scenario's events, and adds others where they hurt the response most, with some noise."""
         random, packing = self._random, self._linear.packing
-        kept = base & (random.random(len(base)) < random.choice([0.0, 0.5, 0.8]))
+        kept = base & ~visit.fixed.uncertainty.protected & (random.random(len(base)) < random.choice([0.0, 0.5, 0.8]))
         if packing is None:
             return self._linear.best(visit.threat(visit.respond(base)) * random.random(len(base)) + kept)
         scenario, steps = kept | packing.forced, 3
@@ -137,7 +165,7 @@ class Visit:
             gain = self.exposure.gains(response)
             if not gain.any():
                 return response
-            step = self.respond(self._linear.best(gain + 1e-9 * np.abs(gain).max() * response.scenario))
+            step = self.respond(self._linear.best(gain + TIGHT * np.abs(gain).max() * response.scenario))
             if severity(step) <= severity(response):
                 return response
             response = step

@@ -19,7 +19,7 @@ from ..core.clock import Clock, Stopped
 from ..core.problem import Problem
 from ..core.response import Response
 from ..core.settings import WarmStart
-from ..core.tolerances import PROMISED, TIGHT
+from ..core.tolerances import TIGHT
 from ..core.trace import trace
 from ..errors import Unsuited
 from ..oracles.context import Context
@@ -40,11 +40,12 @@ from .tree import ScenarioTree
 _WITHIN = ScenarioTree, Enumeration, BoundedDuals, NetworkDuals, AffinePolicies, TightenedDuals, Normalised
 _LEAST_COLUMNS, _MOST_PARTS = 100, 200  # smaller periods are taken several at a time
 _SAMPLES = 16
+_EVEN = 0.1  # of the slack: what each period is taken to need beyond its moves in the sample
 
 
 class Periods(Separator):
     name = "periods"
-    share = 16.0
+    share = 32.0
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -171,11 +172,11 @@ class _Split:
         some = self._shared[row] & (self._period[column] > 0)
         keys, term = np.unique(row[some] * len(inside) + self._period[column[some]], return_inverse=True)
         moves = [(response.recourse - point)[column[some]] for response in self._sample if len(response.recourse)]
-        need = np.max([sums(term, sign * value[some] * move, len(keys)) for move in moves], axis=0) + PROMISED
-        row, period = np.divmod(keys, len(inside))
-        share = sums(row, need * ~inside[period], len(rows)) / np.maximum(sums(row, need, len(rows)), PROMISED)
         slack = sign * ((rows.upper if sign > 0 else rows.lower) - rows.recourse.matrix @ point)
-        return share * np.where(np.isfinite(slack), np.maximum(slack, 0.0), 0.0)
+        slack, (row, period) = np.where(np.isfinite(slack), np.maximum(slack, 0.0), 0.0), np.divmod(keys, len(inside))
+        need = np.max([sums(term, sign * value[some] * move, len(keys)) for move in moves], axis=0)
+        need += _EVEN * slack[row] + TIGHT
+        return slack * sums(row, need * ~inside[period], len(rows)) / np.maximum(sums(row, need, len(rows)), TIGHT)
 
 
 def _periods(problem: Problem, shared: Bools, context: Context) -> tuple[Ints, Ints, Ints]:

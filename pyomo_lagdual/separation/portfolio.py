@@ -97,7 +97,7 @@ class Portfolio:
             return self._next_turn(query, record)
         if listing and (not others or owed < _QUICK):
             return listing, _GROWTH * max(seconds, _QUICK) if others else math.inf
-        separator = min(others, key=lambda s: (spent[s] / share[s], -share[s]))
+        separator = min(others, key=lambda s: (spent[s] + _FIRST_TURN / 2) / share[s])
         turn = max(_FIRST_TURN * share[separator], _GROWTH * spent[separator]) if len(others) > 1 else math.inf
         return separator, min(turn, owed * min(separator.share, 1.0))
 

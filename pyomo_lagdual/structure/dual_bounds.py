@@ -8,9 +8,10 @@ import scipy.sparse as sp
 from ..core.arrays import Bools, Columns, Floats, Rows, activity_range, entries, largest
 from ..core.dual_box import DualBox
 from ..core.problem import Prices, Problem
+from ..core.tolerances import TIGHT
 from .propagation import implied_bounds, total_of_others
 
-_ROUNDING = 1e-10
+_ROUNDING = TIGHT / 10
 
 
 def derive_box(block: Problem, within: DualBox | None = None, unpinned: Bools | None = None) -> DualBox:

@@ -21,6 +21,7 @@ from ...backends.base import Backend, Tuning
 from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, Rows, activity_range, entries, sparse, sums
 from ...core.clock import Clock, Stopped
 from ...core.program import Program, Status
+from ...core.tolerances import TIGHT
 from .check import Policy, lookup, uses
 from .system import Polytope, System
 
@@ -45,7 +46,9 @@ def entries_needed(system: System, polytope: Polytope, support: Matrix, active: 
 class PolicyProgram:
     """Only the `active` rows are imposed. The support grows in place, so the solver goes on from its basis."""
 
-    def __init__(self, system: System, polytope: Polytope, active: Bools, price: float, backend: Backend) -> None:
+    def __init__(
+        self, system: System, polytope: Polytope, active: Bools, price: float, backend: Backend, tight: bool = False
+    ) -> None:
         self._system, self._polytope, self._price = system, polytope, price
         self.active, self._active, none = active, np.flatnonzero(active), np.zeros(0, int)
         self._by_column, self._shift = sp.csr_array(system.matrix[self._active].T), system.shift[self._active]
@@ -54,7 +57,8 @@ class PolicyProgram:
         self._rows = {kind: np.zeros((3, 0), int) for kind in ("slope", "part", "set")}
         self._state = self._limits(polytope.box)
         rows = Rows(self._by_column, *np.zeros((2, system.matrix.shape[1])))
-        self.session = backend.open(Program(self._state[0], system.side[self._active], rows), Tuning(checked=False))
+        tuning = Tuning(TIGHT) if tight else Tuning(checked=False)
+        self.session = backend.open(Program(self._state[0], system.side[self._active], rows), tuning)
         self._height, self.size, self.support = len(rows), rows.matrix.nnz, sp.csr_array((len(rows), len(polytope.box)))
         shifted, cause, _ = entries(self._shift)
         switched, free = np.flatnonzero(system.switch[self._active] >= 0), np.flatnonzero(polytope.free)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.clock import Clock, Stopped
 from ...core.response import Response
-from ...core.tolerances import FORGIVEN, NOISE, TIGHT, WHOLE
+from ...core.tolerances import FORGIVEN, NOISE, PROMISED, TIGHT, WHOLE
 from ...core.trace import trace
 from ...errors import Unsuited
 from ...formulations.worst_case import BOX_MARGIN
@@ -80,7 +80,7 @@ class _Tree:
         self._sample = [query.witness]
         self._support: Support | None = None
         self._program: PolicyProgram | None = None
-        self._price = 1.0
+        self._price, self._tight = 1.0, False
         self._roots: list[float] = []  # the values of the LP as its support has grown
 
     def result(self) -> Result:
@@ -150,7 +150,9 @@ class _Tree:
         support = self._support
         if entries_needed(support.system, self._polytope, support.pairs, support.active) > _MOST_ENTRIES:
             raise Unsuited("the LP for a policy would be too large")
-        program = PolicyProgram(support.system, self._polytope, support.active, self._price, self._context.backend)
+        program = PolicyProgram(
+            support.system, self._polytope, support.active, self._price, self._context.backend, self._tight
+        )
         program.extend(support.pairs)
         return program
 
@@ -159,7 +161,7 @@ class _Tree:
         return self._support, self._program
 
     def _check(self, answer: Answer, part: Polytope) -> tuple[float, bool]:
-        """The bound that the answer's policy proves, and whether it breaks rows that the LP did not have."""
+        """The bound that the answer's policy proves, and whether to build the LP again, with more rows or care."""
         support, program = self._parts()
         system, inverse, policy = self._system, support.inverse, answer.policy
         base = policy.base + inverse @ (system.side - system.matrix @ policy.base)
@@ -168,6 +170,9 @@ class _Tree:
         missed = np.maximum(over[:-1], 0.0)
         if missed.sum() <= FORGIVEN:
             return float(over[-1] + self._price * missed.sum()), False
+        if missed.max() <= 10 * PROMISED and not self._tight:  # the solver's tolerance is to blame
+            self._tight = True
+            return np.inf, True
         broken = np.append(missed > TIGHT, False)
         support.impose(broken)
         return np.inf, bool((broken & ~program.active).any())
