@@ -123,7 +123,8 @@ def test_a_trial_box_is_proven_only_where_every_scenario_has_a_response(share):
     assert ("tightening: box proven" in taken) == (expected < np.inf) == (share < 0.9)
 
 
-def test_the_portfolio_gives_the_first_turn_to_what_has_proven():
+def test_the_portfolio_gives_the_first_turn_to_what_has_proven(monkeypatch):
+    monkeypatch.setattr("pyomo_lagdual.separation.portfolio._FIRST_TURN", 0.01)
     turns = []
 
     class Idle(Separator):
@@ -131,7 +132,8 @@ def test_the_portfolio_gives_the_first_turn_to_what_has_proven():
 
         def step(self, query, allowance):
             turns.append(self.name)
-            allowance.cancel()
+            while allowance.remaining:
+                pass
             return Result(query.witness)
 
     class Able(Separator):
