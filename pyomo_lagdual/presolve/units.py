@@ -42,7 +42,9 @@ def choose_units(flat: Flat) -> tuple[Floats, Floats, Floats]:
     row_unit = np.where(greatest > 0, row_unit * common[part[:height]], np.inf)
     # In a row without continuous recourse every term counts, so its smallest coefficient becomes 1.
     plain = (np.arange(height) < top) | (sums(row, own, height) == 0)
-    small = smallest_as_unit(flat.row, np.abs(flat.value) * unit[flat.column], height)
+    counted = strong | flat.columns.integer[flat.column]
+    small = smallest_as_unit(flat.row[counted], (np.abs(flat.value) * unit[flat.column])[counted], height)
+    small = np.where(greatest > 0, np.maximum(small, row_unit / WIDEST), small)
     return unit, np.where(plain, np.minimum(small, row_unit), row_unit), reach
 
 
