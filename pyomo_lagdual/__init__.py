@@ -1,4 +1,4 @@
-"""Exact two-stage robust optimisation with binary uncertainty, for Pyomo models.
+"""Exact two-stage robust optimisation over events and continuous deviations, for Pyomo models.
 
 Importing the package registers the solver `lagdual` and the transformation `lagdual.robust_two_stage` with Pyomo.
 """

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .core.arrays import Bools, Ints
+from .core.arrays import Bools, Floats, Ints
 from .core.tolerances import WHOLE
-from .core.uncertainty import Scenario
 
 SPELT_OUT = 3  # up to this many members of one component are shown by their full names
 _INDEX = re.compile(r"""\[((?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|[^]'"])*)]""")
@@ -28,13 +27,13 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
-def grouped(names: Sequence[str], most: int) -> str:
+def grouped(names: Sequence[str], most: int, notes: Sequence[str] | None = None) -> str:
     """`out[a], surge{1, 2, 3, 4}`. Past `most` names, the components share the room and count what is left out."""
     groups: dict[tuple[str, str], list[tuple[str, str]]] = {}
-    for name in names:
+    for name, note in zip(names, notes or [""] * len(names)):
         *_, last = None, *_INDEX.finditer(name)
         key, index = ((name[: last.start()], name[last.end() :]), last[1]) if last else ((name, ""), "")
-        groups.setdefault(key, []).append((name, f"({index})" if "," in index else index))
+        groups.setdefault(key, []).append((name + note, (f"({index})" if "," in index else index) + note))
     room = most if len(names) <= most else max(most // len(groups), SPELT_OUT)
     parts, shown, covered = [], 0, 0
     for (head, tail), members in groups.items():
@@ -76,12 +75,29 @@ def is_table(given: Any) -> bool:
 
 
 class EventNames:
-    """The events of one model. It holds no component, so it pickles without the model."""
+    """What is uncertain in one model. It holds no component, so it pickles without the model.
+
+    A *point* has an entry for each name: whether an event occurs, and the value of a deviation or an integer.
+    """
+
+    ranges: Mapping[int, tuple[float, float, bool]] = {}  # of all but events: the values it takes, and if only whole
+    _rest: Floats | None = None
 
     def __init__(self, events: Sequence[Any]) -> None:
         self.names: list[str] = [event.name for event in events]
-        self.nominal: Bools = np.array([event.nominal for event in events], bool)
+        self.nominal: Bools = np.array([event.binary and event.nominal for event in events], bool)
         self._positions = {name: position for position, name in enumerate(self.names)}
+        self.ranges = {
+            position: (event.lower, event.upper, not event.continuous) if event.confined else (-np.inf, np.inf, False)
+            for position, event in enumerate(events)
+            if not event.binary
+        }
+        if self.ranges:
+            self._rest = np.array([0 if event.binary else event.nominal for event in events], float)
+
+    def rest(self) -> Floats:
+        """The nominal point."""
+        return np.zeros(len(self.names), bool) if self._rest is None else self._rest.copy()
 
     def position(self, key: Any) -> int:
         """Where an event is, given by name or by component."""
@@ -97,11 +113,12 @@ class EventNames:
                 return inside
         return [self._known(key, source)]
 
-    def describe(self, scenario: Scenario) -> NamedScenario:
-        return NamedScenario(self, np.flatnonzero(scenario).astype(np.int32))
+    def describe(self, point: Floats) -> NamedScenario:
+        positions = np.flatnonzero(point != self.rest()).astype(np.int32)
+        return NamedScenario(self, positions, point[positions] if self.ranges else None)
 
-    def read(self, given: Any) -> Scenario:
-        """A user's scenario: a mapping from events to 0 or 1, or a list of the events that occur."""
+    def read(self, given: Any) -> Floats:
+        """A user's scenario as a point: a mapping to values, or a list of the events that occur."""
         if not is_collection(given):
             raise ValueError(
                 f"'{given}' is not a scenario: give a list of the events that occur, or a mapping from events to 0 "
@@ -110,13 +127,16 @@ class EventNames:
         if isinstance(given, NamedScenario) and given._events.same_as(self):
             return given.vector()
         if not hasattr(type(given), "items"):
-            scenario = np.zeros(len(self.names), bool)
-            scenario[[self._known(key) for key in given]] = True
-            return scenario
+            point, positions = self.rest(), [self._known(key) for key in given]
+            if ranging := self.ranges.keys() & positions:
+                name = self.names[min(ranging)]
+                raise ValueError(f"A scenario lists '{name}', which needs a value. Give a mapping: {{{name!r}: value}}")
+            point[positions] = True
+            return point
         pairs = list(given.items())
         return self._with_values(np.array([self._known(key) for key, _ in pairs], int), [value for _, value in pairs])
 
-    def read_all(self, given: Any) -> Iterator[Scenario]:
+    def read_all(self, given: Any) -> Iterator[Floats]:
         """A list of scenarios, or a DataFrame with a row for each and a column for each name."""
         if not is_table(given):
             return map(self.read, given)
@@ -126,19 +146,27 @@ class EventNames:
         return (self._with_values(positions, row) for row in given.to_numpy())
 
     def same_as(self, other: EventNames) -> bool:
-        return self.names == other.names and np.array_equal(self.nominal, other.nominal)
+        alike = self.names == other.names and self.ranges == other.ranges
+        return alike and np.array_equal(self.nominal, other.nominal) and np.array_equal(self.rest(), other.rest())
 
-    def _with_values(self, positions: Ints, values: Any) -> Scenario:
+    def _with_values(self, positions: Ints, values: Any) -> Floats:
         numbers = values
         if not (isinstance(values, np.ndarray) and values.dtype.kind in "biuf"):
             numbers = np.array([value if isinstance(value, Real | np.bool_) else np.nan for value in values], float)
-        if len(wrong := np.flatnonzero(~(abs(abs(numbers - 0.5) - 0.5) <= WHOLE))):
+        lower, upper, whole = np.array([[0.0], [1.0], [1.0]]).repeat(len(positions), axis=1)
+        if self.ranges and len(positions):
+            lower, upper, whole = np.array([self.ranges.get(k, (0, 1, True)) for k in positions.tolist()], float).T
+        nearest = np.where(whole, np.round(1.0 * numbers), numbers).clip(lower, upper)
+        if len(wrong := np.flatnonzero(~np.isclose(numbers, nearest, 0, WHOLE) | np.isinf(numbers))):
             name, value = self.names[positions[wrong[0]]], values[wrong[0]]
             shown = value.item() if isinstance(value, np.generic) else value
-            raise ValueError(f"A scenario gives '{name}' the value {shown!r}; use 0 or 1")
-        scenario = np.zeros(len(self.names), bool)
-        scenario[positions] = (numbers > 0.5) != self.nominal[positions]
-        return scenario
+            least, most, integer = self.ranges.get(positions[wrong[0]], (0, 1, True))
+            cure = f"a {'whole ' * integer}number from {least:g} to {most:g}" if most < np.inf else "a finite number"
+            cure = cure if positions[wrong[0]] in self.ranges else "0 or 1"
+            raise ValueError(f"A scenario gives '{name}' the value {shown!r}; use {cure}")
+        point = self.rest()
+        point[positions] = np.where(self.nominal[positions], 1 - nearest, nearest)
+        return point
 
     def _known(self, key: Any, source: str = "A scenario") -> int:
         if (position := position_of(key, self._positions)) is not None:
@@ -149,22 +177,27 @@ class EventNames:
         )
 
 
-class NamedScenario(Mapping[Any, int]):
-    """Maps each event, by component or by name, to the 0 or 1 that it takes. It prints as the events that occur."""
+class NamedScenario(Mapping[Any, float]):
+    """Maps what is uncertain, by component or by name, to the value that it takes. It prints as what is not nominal."""
 
-    def __init__(self, events: EventNames, positions: Ints) -> None:
+    def __init__(self, events: EventNames, positions: Ints, entries: Floats | None = None) -> None:
         self._events = events
-        self.positions = positions  # of the events that occur, ascending
+        self.positions = positions  # of what is not nominal, ascending
+        self.entries = entries  # of the point at those; None if there are only events
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._events = state["_events"]  # release 0.1.0 pickled the whole vector
         self.positions = state["positions"] if "positions" in state else np.flatnonzero(state["_scenario"])
+        self.entries = state.get("entries")
 
-    def __getitem__(self, key: Any) -> int:
+    def __getitem__(self, key: Any) -> float:
         position = self._events.position(key)
         place = self.positions.searchsorted(position)
         occurs = place < len(self.positions) and self.positions[place] == position
-        return int(occurs != self._events.nominal[position])
+        if self.entries is None or self._events._rest is None or position not in self._events.ranges:
+            return int(occurs != self._events.nominal[position])
+        value = float(self.entries[place] if occurs else self._events._rest[position])
+        return int(value) if self._events.ranges[position][2] else value
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._events.names)
@@ -173,9 +206,9 @@ class NamedScenario(Mapping[Any, int]):
         return len(self._events.names)
 
     def __hash__(self) -> int:
-        """For `groupby`. Equal mappings have the same ones, whatever their nominal values."""
-        ones = np.flatnonzero(self.vector() != self._events.nominal)
-        return hash(frozenset(self._events.names[position] for position in ones.tolist()))
+        """For `groupby`. Equal mappings have the same values, whatever their nominal ones."""
+        values = abs(1.0 * self.vector() - self._events.nominal)
+        return hash(frozenset((self._events.names[k], values[k]) for k in np.flatnonzero(values).tolist()))
 
     def __deepcopy__(self, memo: object) -> NamedScenario:
         """It never changes, and a DataFrame would otherwise copy every name for every row."""
@@ -186,22 +219,25 @@ class NamedScenario(Mapping[Any, int]):
         if name != "__next__":
             raise AttributeError(f"A scenario has no attribute '{name}'")
 
-    def vector(self) -> Scenario:
-        scenario = np.zeros(len(self), bool)
-        scenario[self.positions] = True
-        return scenario
+    def vector(self) -> Floats:
+        """The point."""
+        point = self._events.rest()
+        point[self.positions] = True if self.entries is None else self.entries
+        return point
 
     @property
     def occurring(self) -> list[str]:
-        """The names of the events that occur."""
+        """The names of the events that occur, and of the deviations that are not nominal."""
         return [self._events.names[position] for position in self.positions.tolist()]
 
-    def to_dict(self) -> dict[str, int]:
+    def to_dict(self) -> dict[str, float]:
         """What differs from nominal."""
-        return dict(zip(self.occurring, (~self._events.nominal[self.positions]).astype(int).tolist()))
+        return {name: self[name] for name in self.occurring}
 
     def brief(self, most: int = 30) -> str:
-        return grouped(self.occurring, most) or "no event"
+        names, ranges = self.occurring, self._events.ranges
+        notes = [f"={self[name]:.6g}" if k in ranges else "" for k, name in zip(self.positions.tolist(), names)]
+        return grouped(names, most, notes) or ("nominal" if ranges else "no event")
 
     def __str__(self) -> str:
         return self.brief(60)

@@ -28,11 +28,13 @@ class Description:
     scenarios: int | None
     effects: dict[str, str]
     warnings: list[str]
+    _continuous: bool = False
 
     def __repr__(self) -> str:
         lines = [f"{stage.capitalize():<13}{listed(names, 40) or 'nothing'}" for stage, names in self.stages.items()]
         lines += [f"{'Budget':<13}{text}" for text in _first(self.budgets or ["none"])]
-        lines.append(f"{'Scenarios':<13}{'too many to count' if self.scenarios is None else f'{self.scenarios:,}'}")
+        countless = "a continuum, whose worst is a corner" if self._continuous else "too many to count"
+        lines.append(f"{'Scenarios':<13}{countless if self.scenarios is None else f'{self.scenarios:,}'}")
         effects = _first([f"{printable(name)} {text}" for name, text in self.effects.items()])
         lines += ["", *effects, *(f"\nWarning: {printable(text)}" for text in self.warnings)]
         return "\n".join(lines)
@@ -46,13 +48,15 @@ def describe(model: Any) -> Description:
     except IdleEvents as error:
         assert error.compiled is not None
         compiled, warnings = error.compiled, [str(error)]
-    scenarios = list_scenarios(compiled.problem.uncertainty, _MOST_COUNTED)
+    continuous = compiled.points.encoding is not None
+    scenarios = None if continuous else list_scenarios(compiled.problem.uncertainty, _MOST_COUNTED)
     return Description(
         compiled.stage_components(),
         [f"at most {budget.limit:g} of {len(budget.events)} in {budget.name}" for budget in compiled.budgets],
         None if scenarios is None else len(scenarios),
         _effects(compiled),
         warnings,
+        continuous,
     )
 
 
@@ -61,13 +65,13 @@ def _first(lines: list[str]) -> list[str]:
 
 
 def _effects(compiled: Compiled) -> dict[str, str]:
-    problem, sources = compiled.problem, compiled.row_sources
+    problem, sources = compiled.stated, compiled.row_sources
     rows, cost, uncertainty = problem.rows, problem.cost, problem.uncertainty
     literals = [*(((event, True),) for event in range(uncertainty.events)), *uncertainty.conjunctions]
     found: list[dict[str, dict[Any, Any]]] = [defaultdict(dict) for _ in compiled.events]
 
     def note(event: int, verb: str, source: Any) -> None:
-        found[event][verb][id(source)] = source
+        found[compiled.points.owner[event]][verb][id(source)] = source
 
     for row in np.flatnonzero(rows.switch >= 0).tolist():
         source = sources[row]

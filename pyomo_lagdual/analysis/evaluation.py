@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api.answer import Answer, event_names, named_plan
+from ..api.answer import Answer, named_plan
 from ..api.audit import audited
 from ..api.call import Call, naming_missing_bounds
 from ..api.derived import with_any_scenario, with_plan_fixed
@@ -80,8 +80,9 @@ class Evaluation(RobustResult):
 def evaluate(model: Any, scenario: Any = None, top: int = 1, *, plan: Any = None, **options: Any) -> Evaluation:
     """The proven worst case of the first-stage values now in the model, or the best response to one scenario.
 
-    `scenario` lists the events that occur, so `[]` is the nominal one. `top` is the length of `ranking`. `plan` maps
-    first-stage Vars or their names to values that replace the model's. The options are those of `solve`.
+    `scenario` lists the events that occur, so `[]` is the nominal one, or maps what is uncertain to values. `top` is
+    the length of `ranking`. `plan` maps first-stage Vars or their names to values that replace the model's. The options
+    are those of `solve`.
     """
     if not isinstance(top, Integral) or top < 1:
         raise ValueError(f"top={top!r} is not valid: use a whole number from 1 up")
@@ -97,9 +98,10 @@ def evaluate(model: Any, scenario: Any = None, top: int = 1, *, plan: Any = None
     with Call(replace(chosen, nominal_weight=0.0, tie_break=None)) as call:
         try:
             compiled = call.compile(model)
-            evaluator = _Evaluator(call, compiled, checked_plan(compiled, call.backend, call.clock, plan))
-            given = None if scenario is None else event_names(compiled).read(scenario)
-            outcome = evaluator.worst(top) if given is None else evaluator.given(given)
+            values = checked_plan(compiled, call.backend, call.clock, plan)
+            compiled, given = (compiled, []) if scenario is None else compiled.at([compiled.names.read(scenario)])
+            evaluator = _Evaluator(call, compiled, values)
+            outcome = evaluator.given(given[0]) if given else evaluator.worst(top)
         except Stopped:
             answer = Answer(None, call.stopped())
             result = _evaluation(answer)
@@ -152,8 +154,8 @@ class _Evaluator:
 
     def explained(self, answer: Answer) -> Evaluation:
         compiled, call, outcome = self._compiled, self._call, answer.outcome
-        result, events = _evaluation(answer), event_names(compiled)
-        result.ranking = [(signed(r.value, compiled.sense), events.describe(r.scenario)) for r in self._ranked]
+        result = _evaluation(answer)
+        result.ranking = [(signed(r.value, compiled.sense), compiled.named(r.scenario)) for r in self._ranked]
         if outcome.worst is None or outcome.termination not in (Termination.INFEASIBLE, Termination.UNBOUNDED):
             return result
         result.objective, result.worst_case = result.ranking[0]

@@ -26,7 +26,6 @@ from ..errors import MissingBound, ModelError
 from ..formulations.extensive import MOST_COPIES, MOST_ENTRIES, Copy, copies, most_copies
 from ..formulations.master import add_first_stage
 from ..masters.floor import floor_over
-from ..naming import EventNames
 from ..presolve.costs import CostTerms
 from ..presolve.flat import absent_beyond
 from ..presolve.pipeline import tightened
@@ -44,13 +43,14 @@ def extensive_form(model: Any, scenarios: Iterable[Any] | None = None) -> Any:
     It has the Var `plan`, indexed by the names of the first-stage Vars, the Blocks `scenario` and `objective`.
     """
     compiled = compile_model(model)
-    events = EventNames(compiled.events)
-    parts = _copies(compiled, None if scenarios is None else [events.read(scenario) for scenario in scenarios])
+    if scenarios is not None and (scenarios := [compiled.names.read(scenario) for scenario in scenarios]):
+        compiled, scenarios = compiled.at(scenarios)
+    parts = _copies(compiled, scenarios)
     with naming_missing_bounds(compiled):
-        return _written(compiled, parts, events)
+        return _written(compiled, parts)
 
 
-def _written(compiled: Compiled, parts: list[Copy], events: EventNames) -> Any:
+def _written(compiled: Compiled, parts: list[Copy]) -> Any:
     """In the user's units if a solver can work in them. Otherwise scaled, with the user's Vars defined by equations."""
     problem = tightened(compiled.problem)
     scaled, units = scale(problem)
@@ -72,7 +72,7 @@ def _written(compiled: Compiled, parts: list[Copy], events: EventNames) -> Any:
         "plan_row": compiled.plan_row_names(),
         "recourse": compiled.recourse_names(),
         "row": compiled.row_names(),
-        "factor": events.names,
+        "factor": compiled.level_names(),
     }
 
     def spell(kind: str, index: int) -> str:
@@ -95,7 +95,7 @@ def _written(compiled: Compiled, parts: list[Copy], events: EventNames) -> Any:
         program = builder.build()
         program = _with_unscaled(program, "recourse", units.recourse) if rescale else program
         write_program(block, program, given=shared, spell=spell, objective=None)
-        block.events = events.describe(part.scenario)
+        block.events = compiled.named(part.scenario)
     return form
 
 

@@ -13,7 +13,6 @@ from pyomo.core.expr import identify_mutable_parameters, identify_variables, rep
 
 from ..compile import Compiled
 from ..core.arrays import Floats
-from ..core.uncertainty import Scenario
 from ..naming import is_collection
 from .plan import find_component
 
@@ -38,7 +37,7 @@ class Recorder:
         self._recourse = list(columns)
         self.columns = np.array(list(columns.values()), int)  # those of a response that are needed
 
-    def values(self, scenario: Scenario, recourse: Floats | None) -> dict[str, float]:
+    def values(self, point: Floats, recourse: Floats | None) -> dict[str, float]:
         """`recourse` holds the values of `columns`. What has no value, as without a response, is NaN."""
         if not self._copies:
             return {}
@@ -47,7 +46,7 @@ class Recorder:
             known.update(zip(self._recourse, recourse.tolist()))
         if len(self._recourse) < len(known):
             compiled, plan = self._compiled, self._plan
-            pairs = compiled.assignments(plan, scenario, None) + compiled.param_values(scenario, plan)
+            pairs = compiled.assignments(plan, point, None) + compiled.param_values(point, plan)
             known.update((id(component), level) for component, level in pairs)
         for key, stand_in in self._stand_ins.items():
             level = math.nan if known[key] is None else float(known[key])

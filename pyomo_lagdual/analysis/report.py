@@ -111,7 +111,8 @@ class Simulation(Summarised, tuple[SimulatedScenario, ...]):
                 for sums in (occurs, terms.sum(axis=0) - occurs)
             ]
             effects = means[0] - means[1]
-        return {names[event]: float(effects[event]) for event in np.argsort(-self.sense * effects, kind="stable")}
+        order, ranges = np.argsort(-self.sense * effects, kind="stable").tolist(), self[0].scenario._events.ranges
+        return {names[event]: float(effects[event]) for event in order if event not in ranges}
 
     @cached_property
     def _objectives(self) -> Floats:

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.clock import Clock
-from ..core.uncertainty import Scenario, Uncertainty
+from ..core.uncertainty import Uncertainty
 from ..naming import EventNames, NamedScenario, is_collection, name_of
 
 _BLOCK = 1_000_000  # random numbers that are held at once
+_DRAW = "Draw the values of deviations yourself, and pass them as scenarios=: a DataFrame, or a list of mappings"
 
 
 @dataclass(frozen=True)
@@ -26,29 +27,34 @@ class Sample:
     which: Ints
 
     @classmethod
-    def of(cls, scenarios: Iterable[Scenario], events: EventNames, clock: Clock) -> Sample:
+    def of(cls, points: Iterable[Floats], events: EventNames, clock: Clock) -> Sample:
         numbers: dict[bytes, int] = {}
         distinct: list[NamedScenario] = []
         which = []
-        for scenario in scenarios:
+        for point in points:
             clock.check()
-            named = events.describe(scenario)
-            which.append(numbers.setdefault(named.positions.tobytes(), len(distinct)))
+            named = events.describe(point)
+            key = named.positions.tobytes() + (b"" if named.entries is None else named.entries.tobytes())
+            which.append(numbers.setdefault(key, len(distinct)))
             if which[-1] == len(distinct):
                 distinct.append(named)
         return cls(distinct, np.array(which, int))
 
 
-def draws(chances: Floats, count: int, seed: int | None) -> Iterator[Scenario]:
-    """A longer run with the same seed begins with the same draws."""
+def draws(chances: Floats, count: int, seed: int | None, rest: Floats) -> Iterator[Floats]:
+    """Points in which all but the events are as in `rest`. A longer run with the same seed begins with the same."""
     generator, rows = np.random.default_rng(seed), 1 + _BLOCK // len(chances)
     for start in range(0, count, rows):
-        yield from generator.random((min(rows, count - start), len(chances))) < chances
+        yield from rest + (generator.random((min(rows, count - start), len(chances))) < chances)
 
 
 def read_probabilities(given: Any, events: EventNames, uncertainty: Uncertainty) -> Floats:
     """Each event's chance. A fixed event keeps its value unless it is named itself."""
-    free, chances = uncertainty.allowed & ~uncertainty.forced, uncertainty.forced.astype(float)
+    binary = ~np.isin(np.arange(len(events.names)), list(events.ranges))
+    forced = binary & uncertainty.forced[: len(binary)]
+    free, chances = binary & uncertainty.allowed[: len(binary)] & ~forced, forced.astype(float)
+    if not binary.any():
+        raise ValueError(f"probabilities= draws events, and this model has none. {_DRAW}")
     if not hasattr(type(given), "items") or not is_collection(given):
         if is_collection(given) or hasattr(given, "ctype"):
             raise ValueError("probabilities= takes one number, or a mapping from events or their names to numbers")
@@ -57,6 +63,8 @@ def read_probabilities(given: Any, events: EventNames, uncertainty: Uncertainty)
         (events.members(key, "probabilities="), _chance(value, f"'{name_of(key)}'")) for key, value in given.items()
     ]
     for members, chance in sorted(entries, key=lambda entry: -len(entry[0])):  # a member overrides its component
+        if not binary[members].any():
+            raise ValueError(f"probabilities= names '{events.names[members[0]]}', which is no event. {_DRAW}")
         chances[[event for event in members if free[event] or len(members) == 1]] = chance
     return chances
 

@@ -9,15 +9,17 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..api.answer import event_names, logger
+from ..api.answer import logger
 from ..api.call import Call, naming_missing_bounds
 from ..api.derived import with_any_scenario, with_plan_fixed
 from ..api.options import read_options
 from ..backends.base import Backend
 from ..compile import Compiled
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, Matrix
 from ..core.clock import Clock, Stopped
+from ..core.problem import Problem
 from ..core.settings import Settings
 from ..engine.preparation import Prepared
 from ..errors import BackendError
@@ -25,6 +27,8 @@ from ..naming import is_collection, is_table
 from ..oracles.recourse import RecourseOracle
 from ..oracles.tasks import run_tasks
 from ..outcome import Termination
+from ..presolve.deviations.region import Region
+from ..presolve.deviations.substitution import at_points
 from ..result import signed
 from .plan import checked_plan
 from .recording import Recorder
@@ -66,9 +70,10 @@ def simulate(
         try:
             compiled = call.compile(model)
             values = checked_plan(compiled, call.backend, call.clock, plan)
-            recorder, events = Recorder(compiled, values, record), event_names(compiled)
+            recorder, events = Recorder(compiled, values, record), compiled.names
             if sampled:
-                source = draws(read_probabilities(probabilities, events, compiled.problem.uncertainty), count, seed)
+                chances = read_probabilities(probabilities, events, compiled.stated.uncertainty)
+                source = draws(chances, count, seed, events.rest())
             else:
                 source = events.read_all(scenarios)
             sample = Sample.of(source, events, call.clock)
@@ -91,22 +96,24 @@ def simulate(
 
 @dataclass(frozen=True)
 class _Responder:
-    """The task for a batch of scenarios, each given by the events that occur. It holds arrays alone, so it pickles."""
+    """The task for a batch of scenarios. It holds no component, so it pickles."""
 
-    prepared: Prepared
+    prepared: Prepared | tuple[Problem, Region]  # with deviations, each batch has a problem of its own
     backend: Backend
     plan: Floats
     columns: Ints
 
-    def __call__(self, batch: list[Ints], clock: Clock) -> Answers:
-        """Fewer answers than scenarios if the clock stops."""
-        original, answers = self.prepared.original, Answers()
+    def __call__(self, batch: Matrix, clock: Clock) -> Answers:
+        """A row of the batch has the levels of one scenario. Fewer answers than those if the clock stops."""
+        prepared, scenarios, answers = self.prepared, batch.toarray(), Answers()
+        if not isinstance(prepared, Prepared):
+            encoding, scenarios = at_points(*prepared, scenarios)
+            prepared = _prepared(encoding.problem, self.plan)
+        original = prepared.original
         with suppress(Stopped):
-            oracle = RecourseOracle(self.prepared.problem, self.backend, clock)
-            for events in batch:
-                scenario = np.zeros(original.uncertainty.events, bool)
-                scenario[events] = True
-                response = self.prepared.respond(oracle, self.plan, scenario)
+            oracle = RecourseOracle(prepared.problem, self.backend, clock)
+            for scenario in scenarios > 0:
+                response = prepared.respond(oracle, self.plan, scenario)
                 kept = None
                 if np.isfinite(response.value):
                     kept = response.recourse[self.columns]
@@ -115,35 +122,36 @@ class _Responder:
         return answers
 
 
+def _prepared(problem: Problem, plan: Floats) -> Prepared:
+    return Prepared(with_any_scenario(with_plan_fixed(problem, plan)), Settings())
+
+
 def _solve(
     call: Call, compiled: Compiled, plan: Floats, sample: Sample, recorder: Recorder
 ) -> tuple[dict[int, SimulatedScenario], BackendError | None]:
     """The distinct scenarios that were answered in time, by their numbers and as yet without a weight."""
-    problem, distinct, settings = with_plan_fixed(compiled.problem, plan), sample.distinct, call.settings
-    uncertainty = problem.uncertainty
+    distinct, settings, points, encoding = sample.distinct, call.settings, compiled.points, compiled.points.encoding
     with naming_missing_bounds(compiled):
-        prepared = Prepared(with_any_scenario(problem), Settings())
+        prepared = _prepared(compiled.problem, plan) if encoding is None else (encoding.original, encoding.region)
     backend = replace(call.backend, threads=1)
     responder = _Responder(prepared, backend, plan, recorder.columns)
     size = min(max(-(-len(distinct) // _BATCHES), _SMALLEST_BATCH), _LARGEST_BATCH)
-    batches = [[one.positions for one in distinct[start : start + size]] for start in range(0, len(distinct), size)]
+    parts = (distinct[start : start + size] for start in range(0, len(distinct), size))
+    batches = [sp.csr_array(np.array([points.levels(one.vector()) for one in part])) for part in parts]
     threads = min(settings.threads, len(batches)) if call.backend.warm else 1
     solved: dict[int, SimulatedScenario] = {}
     call.log.write(f"\nScenarios: {len(sample.which):,}, of which {len(distinct):,} are distinct")
     call.log.phase("simulating")
     try:
         with (
+            naming_missing_bounds(compiled),
             closing(backend),
             closing(run_tasks(responder, batches, call.clock, threads, settings.executor)) as results,
         ):
             for batch, answers in results:
                 for number, (cost, kept) in enumerate(answers, batch * size):
-                    scenario = distinct[number].vector()
-                    fields = (
-                        signed(cost, compiled.sense),
-                        uncertainty.contains(scenario),
-                        recorder.values(scenario, kept),
-                    )
+                    point = distinct[number].vector()
+                    fields = signed(cost, compiled.sense), compiled.in_set(point), recorder.values(point, kept)
                     solved[number] = SimulatedScenario(distinct[number], 0.0, *fields)
                 call.log.progress(f"solved {len(solved):,} of {len(distinct):,}")
     except Stopped:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property, partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
@@ -18,7 +17,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from ..compile import Compiled
 from ..core.arrays import Floats
 from ..core.response import Response
-from ..naming import EventNames, listed
+from ..naming import listed
 from ..outcome import Outcome, Termination
 from ..result import RobustResult, signed, signed_bounds, signed_iteration
 from .audit import Refuted, name_of
@@ -28,8 +27,6 @@ logger = logging.getLogger("pyomo_lagdual")
 Assignments = list[tuple[Any, float]]
 
 NO_DUALS = "Duals need continuous recourse and a response to load; fix the integer recourse Vars and call evaluate"
-
-_event_names: WeakKeyDictionary[Compiled, EventNames] = WeakKeyDictionary()
 
 
 class Answer:
@@ -73,8 +70,7 @@ class Answer:
         )
         if self.compiled is None:
             return result
-        events = event_names(self.compiled)
-        result.scenarios = [events.describe(scenario) for scenario in outcome.scenarios]
+        result.scenarios = [self.compiled.named(scenario) for scenario in outcome.scenarios]
         if self.plan is None:
             return result
         result._plan = named_plan(self.compiled, self.plan)
@@ -84,7 +80,7 @@ class Answer:
         if outcome.nominal is not None:
             result.nominal_objective = signed(outcome.nominal.value, sense)
         if outcome.worst is not None:
-            result.worst_case = events.describe(outcome.worst.scenario)
+            result.worst_case = self.compiled.named(outcome.worst.scenario)
             result._hold = self.holder(self.plan, outcome.worst)
         return result
 
@@ -159,13 +155,6 @@ class Answer:
             )
 
 
-def event_names(compiled: Compiled) -> EventNames:
-    """Made once, since Pyomo takes about as long to name a component as to read a row."""
-    if compiled not in _event_names:
-        _event_names[compiled] = EventNames(compiled.events)
-    return _event_names[compiled]
-
-
 def named_plan(compiled: Compiled, plan: Floats) -> dict[str, float]:
     columns = zip(compiled.plan_vars, np.where(compiled.problem.plan.integer, plan.round(), plan).tolist())
     return {var.name: level + 0.0 for var, level in columns if var is not None}
@@ -173,12 +162,13 @@ def named_plan(compiled: Compiled, plan: Floats) -> dict[str, float]:
 
 def _assignments(compiled: Compiled, plan: Floats, response: Response) -> Assignments:
     complete = len(response.recourse) == len(compiled.problem.recourse)
-    return compiled.assignments(plan, response.scenario, response.recourse if complete else None)
+    return compiled.assignments(plan, compiled.points.point(response.scenario), response.recourse if complete else None)
 
 
 @contextmanager
 def _holding(compiled: Compiled, plan: Floats, response: Response) -> Iterator[None]:
-    pairs = _assignments(compiled, plan, response) + compiled.param_values(response.scenario, plan)
+    point = compiled.points.point(response.scenario)
+    pairs = _assignments(compiled, plan, response) + compiled.param_values(point, plan)
     params = [pair for pair in pairs if pair[0].ctype is Param]
     variables = [pair for pair in pairs if pair[0].ctype is not Param]  # with the fixed Vars that events change
     old_variables = [(var, var.value, var.stale) for var, _ in variables]

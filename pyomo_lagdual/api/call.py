@@ -27,7 +27,7 @@ from ..naming import listed
 from ..outcome import Iteration, Listener, Outcome, Termination
 from ..result import signed, signed_iteration
 from ..version import VERSION
-from .answer import event_names, logger
+from .answer import logger
 from .audit import name_of
 from .checkpoint import Checkpoint
 from .job import Job
@@ -99,7 +99,8 @@ class Call:
         if self._checkpoint is None:
             self._checkpoint = Checkpoint(self.options.checkpoint, names.events)
             if (hints := self._checkpoint.hints) != NamedWarmStart():
-                self.log.note(f"resuming with scenarios: {len(hints.scenarios)}, plans: {len(hints.plans)}")
+                count = len(hints.scenarios) + len(hints.points)
+                self.log.note(f"resuming with scenarios: {count}, plans: {len(hints.plans)}")
         return joined(seeds, names.seeds(self._checkpoint.hints))
 
     def job(self, problem: Problem, seeds: WarmStart) -> Job:
@@ -136,11 +137,11 @@ class Call:
     def _given_scenarios(self, compiled: Compiled) -> list[Scenario]:
         if not len(self.options.scenarios):
             return []
-        events = event_names(compiled)
-        given = list(events.read_all(self.options.scenarios))
-        scenarios = [scenario for scenario in given if compiled.problem.uncertainty.contains(scenario)]
+        given = [compiled.points.scenario(point) for point in compiled.names.read_all(self.options.scenarios)]
+        scenarios = [one for one in given if one is not None and compiled.problem.uncertainty.contains(one)]
         if len(scenarios) < len(given):
-            self.log.note(f"scenarios left out, as not in the uncertainty set: {len(given) - len(scenarios)}")
+            place = "in" if compiled.points.encoding is None else "corners of"
+            self.log.note(f"scenarios left out, as not {place} the uncertainty set: {len(given) - len(scenarios)}")
         return scenarios
 
     def _given_plans(self, compiled: Compiled) -> list[Floats]:
@@ -186,11 +187,11 @@ class _Progress(Listener):
 
 
 def empty_set_error(compiled: Compiled, backend: Backend, clock: Clock) -> ModelError:
-    uncertainty = compiled.problem.uncertainty
-    rows = conflicting_set_rows(uncertainty, backend, clock)
+    rows = conflicting_set_rows(compiled.problem.uncertainty, backend, clock)
+    uncertainty = compiled.stated.uncertainty
     names = list(dict.fromkeys(compiled.set_row_sources[row].name for row in rows))
     held = uncertainty.forced | ~uncertainty.allowed if rows else uncertainty.forced & ~uncertainty.allowed
-    events = [compiled.events[event].name for event in np.flatnonzero(held)]
+    events = [compiled.events[event].name for event in np.unique(compiled.points.owner[held])]
     causes = [f"the rows {listed(names, 5)}"] if names else []
     causes += [f"the bounds or fixed values of {listed(events, 5)}"] if events else []
     return ModelError(f"The uncertainty set is empty: no scenario meets {' and '.join(causes)}. Loosen one of these")

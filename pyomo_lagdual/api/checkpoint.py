@@ -85,17 +85,25 @@ class Checkpoint:
             "scenarios": _is_list_of(_is_names, content.get("scenarios")),
             "plans": _is_list_of(_is_point, content.get("plans")),
             "responses": _is_list_of(_is_point, content.get("responses")),
+            "points": _is_list_of(_is_point, content.setdefault("points", [])),
         }
         for key, sound in checks.items():
             if not sound:
                 raise self._refusal(f"it is damaged: its entry '{key}' is missing or malformed")
         if set(content["events"]).isdisjoint(self._events):
             raise self._refusal(f"it belongs to another model, with the events {listed(content['events'], 3)}")
-        limits = {"scenarios": MOST_SCENARIOS, "plans": MOST_PLANS, "responses": MOST_RESPONSES}
+        limits = {
+            "scenarios": MOST_SCENARIOS,
+            "plans": MOST_PLANS,
+            "responses": MOST_RESPONSES,
+            "points": MOST_SCENARIOS,
+        }
         return NamedWarmStart(**{key: content[key][:most] for key, most in limits.items()})
 
     def _write(self) -> None:
         content = {"format": FORMAT, "version": VERSION, "events": self._events} | vars(self.hints)
+        if not self.hints.points:  # only a model with deviations has them, and an older release ignores them
+            del content["points"]
         folder = os.path.dirname(self._path)
         temporary = f"{self._stem}{uuid.uuid4().hex}.tmp"
         try:

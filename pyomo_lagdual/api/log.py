@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 import threading
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import TextIO
@@ -77,10 +78,12 @@ class Log:
     def header(self, compiled: Compiled) -> None:
         """The size of each stage and what is in it: a Var in the wrong stage is the commonest mistake."""
         problem, components = compiled.problem, compiled.stage_components()
-        plan, recourse, uncertainty = problem.plan, problem.recourse, problem.uncertainty
+        plan, recourse, events = problem.plan, problem.recourse, compiled.events
+        kinds = Counter("events" if e.binary else "deviations" if e.continuous else "integers" for e in events)
+        uncertain = ", ".join(f"{kind}: {count}" for kind, count in kinds.items())
         sizes = {
             "first stage": f"variables: {len(plan)} ({plan.integer.sum()} integer), rows: {len(problem.plan_rows)}",
-            "uncertain": f"events: {uncertainty.events}, rows: {len(uncertainty.rows)}",
+            "uncertain": f"{uncertain}, rows: {len(compiled.stated_set_rows)}",
             "recourse": f"variables: {len(recourse)} ({recourse.integer.sum()} integer), rows: {len(problem.rows)}",
         }
         for stage, size in sizes.items():

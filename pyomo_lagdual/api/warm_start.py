@@ -11,7 +11,6 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.settings import WarmStart
-from .answer import event_names
 
 MOST_SCENARIOS = 5000
 MOST_PLANS = 10
@@ -26,12 +25,14 @@ class NamedWarmStart:
     scenarios: list[list[str]] = field(default_factory=list)  # the events that occur; the newest first
     plans: list[Point] = field(default_factory=list)
     responses: list[Point] = field(default_factory=list)
+    points: list[Point] = field(default_factory=list)  # the scenarios of a model with deviations: what is not nominal
 
     def followed_by(self, older: NamedWarmStart) -> NamedWarmStart:
         return NamedWarmStart(
             [list(key) for key in dict.fromkeys(map(tuple, self.scenarios + older.scenarios))][:MOST_SCENARIOS],
             _distinct(self.plans + older.plans)[:MOST_PLANS],
             _distinct(self.responses + older.responses)[:MOST_RESPONSES],
+            _distinct(self.points + older.points)[:MOST_SCENARIOS],
         )
 
 
@@ -42,24 +43,32 @@ class Names:
     events: Sequence[str]
     plan: Sequence[str]
     integer_recourse: Sequence[str]
+    ranging: Any = None  # the compiled model, if not all that is uncertain is an event
 
     @classmethod
     def of(cls, compiled: Any) -> Names:
         integer = np.flatnonzero(compiled.problem.recourse.integer)
         recourse = compiled.recourse_names() if len(integer) else []
-        return cls(event_names(compiled).names, compiled.plan_names(), [recourse[j] for j in integer])
+        ranging = compiled if compiled.names.ranges else None
+        return cls(compiled.names.names, compiled.plan_names(), [recourse[j] for j in integer], ranging)
 
     def hints(self, seeds: WarmStart) -> NamedWarmStart:
         newest = seeds.scenarios[::-1]  # the engine keeps them last, and a list here is cut at its end
+        named = [self.ranging.named(scenario) for scenario in newest] if self.ranging else []
         return NamedWarmStart(
-            [[self.events[event] for event in np.flatnonzero(scenario).tolist()] for scenario in newest],
+            [] if named else [[self.events[event] for event in np.flatnonzero(one).tolist()] for one in newest],
             [_point(plan, self.plan) for plan in seeds.plans],
             [_point(response, self.integer_recourse) for response in seeds.responses],
+            [dict(zip(one.occurring, one.entries.tolist())) for one in named],
         )
 
     def seeds(self, hints: NamedWarmStart) -> WarmStart:
         """Names that are gone are ignored, and new ones are zero. The engine drops whatever is then not valid."""
-        scenarios = _vectors((dict.fromkeys(scenario, True) for scenario in hints.scenarios), self.events, bool)
+        if self.ranging:
+            points = _vectors(hints.points, self.events, self.ranging.names.rest())
+            scenarios = [one for one in map(self.ranging.points.scenario, points) if one is not None]
+        else:
+            scenarios = _vectors((dict.fromkeys(scenario, True) for scenario in hints.scenarios), self.events, False)
         responses = _vectors(hints.responses, self.integer_recourse) if self.integer_recourse else []
         return WarmStart(scenarios[::-1], _vectors(hints.plans, self.plan), responses)
 
@@ -74,11 +83,11 @@ def _point(values: Floats, names: Sequence[str]) -> Point:
     return {names[column]: float(values[column]) for column in np.flatnonzero(values).tolist()}
 
 
-def _vectors(points: Iterable[Mapping[str, float]], names: Sequence[str], kind: type = float) -> list[Any]:
+def _vectors(points: Iterable[Mapping[str, float]], names: Sequence[str], rest: Any = 0.0) -> list[Any]:
     positions = {name: position for position, name in enumerate(names)}
     vectors = []
     for point in islice(points, 1 + MOST_ENTRIES // max(len(names), 1)):
-        vector: Any = np.zeros(len(names), kind)
+        vector: Any = np.full(len(names), rest)
         for name, value in point.items():
             if name in positions:
                 vector[positions[name]] = value

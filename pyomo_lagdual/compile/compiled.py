@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from pyomo.core import BooleanVar, Param
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.problem import Problem
 from ..core.uncertainty import Scenario
 from ..marks import Stage
+from ..naming import EventNames, NamedScenario, listed
+from ..presolve.deviations.substitution import at_points
 from .events import Budget, Event
 from .overrides import Setting
+from .points import Points
 from .table import Source, component_of
 
 INTEGRALITY = 1e-5  # of values read from the model: the loosest default among the solvers that they may come from
@@ -41,6 +46,48 @@ class Compiled:
     budgets: list[Budget]
     data: set[int]  # the ids of the Params that were read
     warnings: list[str]
+    points: Points
+    stated_set_rows: list[Any]  # the sources of the set of `stated`
+
+    @property
+    def stated(self) -> Problem:
+        """With the deviations themselves as factors, so it is for reading and not for the engine."""
+        return self.problem if self.points.encoding is None else self.points.encoding.original
+
+    def deviation_in_factors(self) -> Ints:
+        """For each factor of `stated`, the number of its deviation, or -1."""
+        own = [k if self.events[k].continuous else -1 for k in self.points.owner.tolist()]
+        return np.array(own + [max(own[k] for k, _ in each) for each in self.stated.uncertainty.conjunctions])
+
+    @cached_property
+    def names(self) -> EventNames:
+        """Made once, since Pyomo takes about as long to name a component as to read a row."""
+        return EventNames(self.events)
+
+    def named(self, scenario: Scenario) -> NamedScenario:
+        return self.names.describe(self.points.point(scenario))
+
+    def in_set(self, point: Floats) -> bool:
+        levels, encoding = self.points.levels(point), self.points.encoding
+        return self.problem.uncertainty.contains(levels > 0.5) if encoding is None else encoding.region.contains(levels)
+
+    def at(self, points: Sequence[Floats]) -> tuple[Compiled, list[Scenario]]:
+        """A model that has a scenario for each of these points, in the set or not. Its own set may be lost."""
+        levels, encoding = np.array([self.points.levels(point) for point in points]), self.points.encoding
+        if encoding is None:
+            return self, list(levels > 0.5)
+        encoding, scenarios = at_points(encoding.original, encoding.region, levels)
+        return replace(self, problem=encoding.problem, points=replace(self.points, encoding=encoding)), list(scenarios)
+
+    def level_names(self) -> list[str]:
+        """For each of the engine's events, what it stands for. Only a form that is written out shows these."""
+        if all(event.binary for event in self.events):
+            return self.names.names
+        steps, names = sp.csr_array(self.points.steps().T), []
+        for span in map(slice, steps.indptr, steps.indptr[1:]):
+            moves = [(self.events[k], size) for k, size in zip(steps.indices[span], steps.data[span])]
+            names.append(listed([e.name if e.binary else f"{e.name} {size:+.6g}" for e, size in moves]) or "idle")
+        return names
 
     def reads(self, param: Any) -> bool:
         """Whether a row, a bound, the cost, a budget or a `set_if` value depends on this Param."""
@@ -91,23 +138,23 @@ class Compiled:
     def read_plan(self) -> Floats:
         return np.array([np.nan if var is None or var.value is None else var.value for var in self.plan_vars], float)
 
-    def assignments(self, plan: Floats, scenario: Scenario, recourse: Floats | None) -> list[tuple[Any, Any]]:
+    def assignments(self, plan: Floats, point: Floats, recourse: Floats | None) -> list[tuple[Any, Any]]:
         """Values for the model's Vars. A protected event is loaded as the rows see it: at its nominal value."""
-        felt = scenario & ~self.problem.protected_by(plan)
+        felt = point * ~self.problem.protected_by(plan)[: len(point)]
         pairs = _column_values(self.plan_vars, plan, self.problem.plan.integer)
         if recourse is not None:
             pairs += _column_values(self.recourse_vars, recourse, self.problem.recourse.integer)
         for event, occurs in zip(self.events, felt.tolist()):
             if event.component.ctype is not Param and not event.component.fixed:
-                pairs.append((event.component, event.nominal ^ occurs))
+                pairs.append((event.component, event.nominal ^ bool(occurs) if event.binary else occurs))
         for indicator, literals in self.implied_indicators:
             pairs.append((indicator, int(all(felt[literal >> 1] != literal & 1 for literal in literals))))
         return [(var, bool(value) if var.ctype is BooleanVar else value) for var, value in pairs]
 
-    def param_values(self, scenario: Scenario, plan: Floats | None = None) -> list[tuple[Any, float]]:
+    def param_values(self, point: Floats, plan: Floats | None = None) -> list[tuple[Any, float]]:
         """Values for the Params and fixed Vars that vary. Given the plan, protected events have no effect."""
         protected = self.problem.uncertainty.protected if plan is None else self.problem.protected_by(plan)
-        felt = (scenario & ~protected).tolist()
+        felt = ((point != 0) & ~protected[: len(point)]).tolist()
         pairs: list[tuple[Any, float]] = [
             (event.component, event.nominal ^ occurs)
             for event, occurs in zip(self.events, felt)

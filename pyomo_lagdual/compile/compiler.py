@@ -18,13 +18,14 @@ from ..core.tolerances import SET_TOLERANCE
 from ..core.uncertainty import Uncertainty
 from ..errors import ModelError
 from ..marks import Stage
-from . import disjunctions, slips, transformed
+from . import deviations, disjunctions, slips, transformed
 from .bounds import Bounds
 from .compiled import Compiled
 from .events import Budget, is_binary
 from .logic import read_logic
 from .overrides import data_in
-from .polynomial import SHIFT, Nonlinear, Unsupported, add_to, constant_of
+from .points import Points
+from .polynomial import NO_CORNER, SHIFT, Curved, Nonlinear, Unsupported, add_to, constant_of
 from .reader import Guard, Reader
 from .rows import Row
 from .survey import Scope, Survey, binary_of
@@ -92,6 +93,9 @@ class _Compiler:
         in_rows = set(symbols.columns)
         self._each(survey.overrides.values(), self._read_override)
         self._read_budgets()
+        for var, weights, most in self.events.digit_rows():
+            body = {(1 + 2 * level) << SHIFT: weight for level, weight in weights.items()}
+            reader.set_rows.add(Source(var, "bounds"), body, -math.inf, most)
         for _, guard in reader.disjunctive:
             for disjunct in guard.choices:
                 symbols.column(binary_of(disjunct))
@@ -102,6 +106,8 @@ class _Compiler:
         self._each(((row.source, row, guard) for row, guard in reader.disjunctive), lambda _, *rest: relax(*rest))
         reader.finish()
         compiled = self._assemble(objective, bounds)
+        if reader.monomials.deviation:
+            compiled = deviations.encoded(compiled, self.events, self.clock)
         reader.variants.check(compiled.problem.uncertainty)
         transformed.check_added_vars(survey, compiled)
         if not self.events.used:
@@ -118,6 +124,11 @@ class _Compiler:
                 read(*item)
             except Unsupported as error:
                 raise ModelError(_message(item[0], error)) from None
+            except Curved as error:
+                name, term = self.events.members[error.args[0]].name, error.args[-1]
+                cure = " To limit a sum of absolute deviations, pass budget= to mark_uncertain." * ("abs(" in term)
+                text = f"has the term {term}, which is not linear in the deviation '{name}'.{cure} {NO_CORNER}"
+                raise ModelError(_message(item[0], Unsupported(text))) from None
 
     def _read_objective(self, objective: Any) -> None:
         if objective.expr is None:
@@ -175,8 +186,11 @@ class _Compiler:
         if not limit > -math.inf:
             raise Unsupported(NOT_FINITE)
         if limit < math.inf:
-            body = {(1 + 2 * event) << SHIFT: 1.0 for event in members}
-            self.reader.set_rows.add(source, body, -math.inf, math.floor(limit + SET_TOLERANCE))
+            events = self.events
+            levels = (level for event in members for level in events.digits.get(event, [event]))
+            body = {(1 + 2 * level) << SHIFT: events.share(level) for level in levels}
+            whole = all(events.members[event].binary for event in members)
+            self.reader.set_rows.add(source, body, -math.inf, math.floor(limit + SET_TOLERANCE) if whole else limit)
             name = slips.named(self.events.members[event].component for event in members)
             self.budgets.append(Budget(name, members, limit, budget))
 
@@ -229,6 +243,8 @@ class _Compiler:
             self.budgets,
             symbols.data,
             [],
+            Points(events.members, np.array(events.owner), np.array(events.step, float), None),
+            reader.set_rows.sources,
         )
 
 

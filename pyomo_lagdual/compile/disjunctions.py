@@ -93,8 +93,8 @@ def _largest(reader: Reader, bounds: Bounds, excess: Polynomial, source: Any, si
     ranges: dict[int, list[float]] = {}
     for key, value in excess.items():
         ends = ranges.setdefault(key & COLUMN, [0.0, 0.0])
-        ends[0] += min(value, 0.0) if key >> SHIFT else value
-        ends[1] += max(value, 0.0) if key >> SHIFT else value
+        least, most = sorted(value * end for end in _ends(reader, key >> SHIFT))
+        ends[0], ends[1] = ends[0] + least, ends[1] + most
     total = 0.0
     for column, ends in ranges.items():
         most = max(
@@ -110,6 +110,15 @@ def _largest(reader: Reader, bounds: Bounds, excess: Polynomial, source: Any, si
             )
         total += most
     return total
+
+
+def _ends(reader: Reader, monomial: int) -> tuple[float, float]:
+    if (number := reader.monomials.deviation.get(monomial)) is None:
+        return float(not monomial), 1.0
+    member = reader.events.members[number] = replace(reader.events.members[number], confined=True)
+    if not math.isfinite(member.upper - member.lower):
+        raise Unsupported(f"lies in a Disjunct, and relaxing it needs finite bounds on '{member.name}'. Give it those.")
+    return member.lower - member.nominal, member.upper - member.nominal
 
 
 def _given_big_m(constraint: Any, sign: float) -> float | None:

@@ -2,7 +2,8 @@
 
 A polynomial maps keys to coefficients. A key packs a monomial's number above a column's number, where monomial 0 is
 the constant 1 and column 0 is no column. A monomial is a set of literals: 2e says that event e occurs, and 2e + 1 that
-it does not. Keeping both kinds makes a product of many `1 - event` one term.
+it does not. Keeping both kinds makes a product of many `1 - event` one term. For a deviation, 2e is its distance from
+nominal, which is not its own square: a monomial has at most one, and no function of it is tabulated.
 """
 
 from __future__ import annotations
@@ -31,6 +32,15 @@ class Nonlinear(Unsupported):
     """A term that is not linear in the decisions."""
 
 
+class Curved(Exception):
+    """A term that is not linear in the deviations. It holds the number of one."""
+
+
+NO_CORNER = (
+    "With that, the worst case need not be at a corner of the uncertainty set, and only then is it proven. A deviation "
+    "may multiply constants, events and first-stage Vars, under continuous recourse. An uncertain integer Var has no "
+    "such limits, but it solves another problem, with fewer scenarios."
+)
 _TOO_MANY_PRODUCTS = (
     f"multiplies sums of events, which takes the model past {MAX_PRODUCTS:,} distinct products of events. "
     "Give each partial product a recourse Var and a row of its own."
@@ -64,8 +74,9 @@ def extremes(polynomial: Polynomial) -> tuple[float, float]:
 class Monomials:
     """The monomials of one model. Number 1 + l is the literal l alone."""
 
-    def __init__(self, events: int) -> None:
+    def __init__(self, events: int, deviations: Iterable[int] = ()) -> None:
         self.events = events
+        self.deviation = {1 + 2 * number: number for number in deviations}  # of each monomial that has one
         self.literals: list[frozenset[int]] = [frozenset(), *(frozenset([k]) for k in range(2 * events))]
         self._numbers = {literals: number for number, literals in enumerate(self.literals)}
 
@@ -80,6 +91,7 @@ class Monomials:
                 raise Unsupported(_TOO_MANY_PRODUCTS)
             number = self._numbers[members] = len(self.literals)
             self.literals.append(members)
+            self.deviation.update((number, k >> 1) for k in members if 1 + k in self.deviation)
         return number
 
     def all_of(self, literals: Iterable[int]) -> Polynomial:
@@ -89,6 +101,8 @@ class Monomials:
     def multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
         """At most one of the two may have columns."""
         lefts, rights = self._grouped(left), self._grouped(right)
+        if not self.deviation.keys().isdisjoint(lefts):
+            self._refuse_deviations(rights)
         if min(len(lefts), len(rights)) > 1 and len(lefts) * len(rights) > MAX_PRODUCTS:
             raise Unsupported(_TOO_MANY_PRODUCTS)
         if len(left) * len(right) > MAX_TERMS:
@@ -106,12 +120,16 @@ class Monomials:
                         product[key] = product.get(key, 0.0) + a_value * b_value
         return product
 
+    def _refuse_deviations(self, numbers: Iterable[int]) -> None:
+        if found := self.deviation.keys() & numbers:
+            raise Curved(self.deviation[min(found)])
+
     def _grouped(self, polynomial: Polynomial) -> dict[int, list[tuple[int, float]]]:
         groups: dict[int, list[tuple[int, float]]] = {}
         for key, value in polynomial.items():
             if value:
                 groups.setdefault(key >> SHIFT, []).append((key & COLUMN, value))
-        if len(groups) == 2 and 0 in groups:
+        if len(groups) == 2 and 0 in groups and max(groups) not in self.deviation:
             number = max(groups)
             if number <= 2 * self.events and groups[number] == [(column, -value) for column, value in groups[0]]:
                 return {1 + ((number - 1) ^ 1): groups[0]}  # c - c * literal is c * the opposite literal
@@ -120,6 +138,7 @@ class Monomials:
     def tabulate(self, function: Callable[[list[float]], float], arguments: Sequence[Polynomial]) -> Polynomial:
         """Any function of polynomials without columns, from its value in each state of their events."""
         used = {key >> SHIFT for argument in arguments for key, value in argument.items() if value}
+        self._refuse_deviations(used)
         events = sorted({literal >> 1 for number in used for literal in self.literals[number]})
         if len(events) > MAX_TABULATED:
             raise Unsupported(

@@ -30,7 +30,7 @@ class Guard:
 class Reader:
     def __init__(self, survey: Survey, clock: Clock, hold_plan: bool) -> None:
         self.events = Events(survey)
-        self.monomials = Monomials(len(self.events))
+        self.monomials = Monomials(len(self.events), (k for k, m in enumerate(self.events.members) if m.continuous))
         self.variants = Variants(survey, self.events)
         self.symbols = Symbols(survey, self.events, self.variants, self.monomials, hold_plan)
         self.walker = Walker(self.monomials, self.symbols.in_model, self.symbols.fold, clock)

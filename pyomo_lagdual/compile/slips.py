@@ -19,6 +19,7 @@ from .events import Budget, Events
 from .overrides import data_in
 from .reader import Reader
 from .survey import Survey, binary_of
+from .table import is_budget
 
 _READ_EARLY = (
     "If its value was read when the model was built, as in `if value(p):` or `p.value`, write the component itself "
@@ -28,7 +29,7 @@ _READ_EARLY = (
 
 def find(survey: Survey, reader: Reader, compiled: Compiled, reached: set[int]) -> Iterator[str]:
     """`reached` has the ids of the Vars and Params that appear in a row, a bound or the cost."""
-    if unused := reader.events.unused_components():
+    if unused := reader.events.unused_components(_linked(compiled)):
         yield f"Marked as uncertain, but found in no row, bound or cost: {named(unused)}. {_READ_EARLY}"
     targets = [target for target, _ in survey.overrides.values()]
     felt = {id(target.parent_component()) for target in targets if id(target) in reached}
@@ -42,6 +43,17 @@ def find(survey: Survey, reader: Reader, compiled: Compiled, reached: set[int]) 
             "a condition: remove the earlier one with unmark, or write one row for each event."
         )
     yield from _left_in_the_plan(survey, reader, compiled)
+
+
+def _linked(compiled: Compiled) -> Iterator[int]:
+    """What a row of the set ties to a deviation of another component, as `up` and `down` in `z == up - down`."""
+    if compiled.points.encoding is not None:
+        rows, owner, members = compiled.stated.uncertainty.rows.matrix, compiled.points.owner, compiled.events
+        for source, levels in zip(compiled.stated_set_rows, np.split(rows.indices, rows.indptr[1:-1])):
+            numbers = owner[levels[levels < len(owner)]].tolist()
+            several = len({id(members[k].component.parent_component()) for k in numbers}) > 1
+            if several and not is_budget(source) and any(members[k].continuous for k in numbers):
+                yield from numbers
 
 
 def idle_events(events: Events) -> str:
@@ -99,6 +111,7 @@ def _budgets(compiled: Compiled) -> Iterator[str]:
             and members.issuperset(budget.events)
             and (len(members) == size or (_is_number(budget) and _is_number(other)))
         ]
+        whole = math.floor(budget.limit + SET_TOLERANCE)
         if tighter:
             texts.append(
                 f"{start} can never bind, since a budget of {min(tighter):g} counts the same events, and both hold. "
@@ -109,7 +122,7 @@ def _budgets(compiled: Compiled) -> Iterator[str]:
                 f"{start} can never bind, since its call marks only {size} event(s). Leave it out, or mark all the "
                 "events that share it in one call."
             )
-        elif budget.limit - (whole := math.floor(budget.limit + SET_TOLERANCE)) > SET_TOLERANCE:
+        elif budget.limit - whole > SET_TOLERANCE and all(compiled.events[k].binary for k in budget.events):
             texts.append(
                 f"{start} acts as {whole}, since an event occurs wholly or not at all. Give a whole number; a "
                 "fractional budget is for continuous deviations."

@@ -9,9 +9,10 @@ from pyomo.common.numeric_types import value as pyomo_value
 from pyomo.core import BooleanVar, Param, Var
 
 from ..core.tolerances import GIVEN_WHOLE
+from ..errors import ModelError
 from ..marks import Stage, marks_on
 from .events import Events
-from .overrides import Overrides
+from .overrides import Overrides, data_in
 from .polynomial import COLUMN, SHIFT, Monomials, Polynomial, Unsupported, add_to
 from .survey import Survey, binary_of
 from .variants import Variants
@@ -39,6 +40,21 @@ class Symbols:
         self.data |= overrides.data
         self.overrides, self.trips, self.settings = overrides.recourse, overrides.trips, overrides.settings
         self.demands = overrides.demands
+        self._read_ranges(variants)
+
+    def _read_ranges(self, variants: Variants) -> None:
+        """Nominal values, and the bounds of what is uncertain, are read once. So no event may change them."""
+        events, changed = self._events, {*variants.changes, *variants.new_bounds, *variants.lifted_bounds}
+        varied = [event for event in events.members if not event.binary and id(event.component) in changed]
+        for event, given in events.given:
+            for param in data_in(given):
+                self.data.add(id(param))
+                varied += [event] * (id(param) in self.settings or events.find(param) is not None)
+        if varied:
+            raise ModelError(
+                f"A bound or the nominal value of the uncertain '{varied[0].name}' depends on an event. Give it plain "
+                "data, and write the limit that moves as a row of the uncertainty set."
+            )
 
     def stage(self, var: Any) -> Stage | None:
         try:
@@ -107,6 +123,9 @@ class Symbols:
             return 0, fixed_value(leaf), RECOURSE if self.stage(binary_of(leaf)) is Stage.RECOURSE else PLAN
         if (event := self._events.find(leaf)) is not None:
             used.add(event)
+            if not (member := self._events.members[event]).binary:
+                levels, step = self._events.digits.get(event, [event]), self._events.step
+                return {0: member.nominal, **{(1 + 2 * k) << SHIFT: step[k] for k in levels}}, 1.0, EVENT
             return (1 + self._events.literal(event, 1)) << SHIFT, 1.0, EVENT
         if ctype is Var or ctype is BooleanVar or leaf.is_variable_type():
             if id(leaf) in self.implied:

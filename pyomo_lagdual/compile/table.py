@@ -35,6 +35,10 @@ def component_of(source: Any) -> Any:
     return source.component if isinstance(source, Source) else source
 
 
+def is_budget(source: Any) -> bool:
+    return isinstance(source, Source) and source.part == "budget"
+
+
 class Table:
     """Rows `lower <= polynomial <= upper`, each of which holds while its monomial `condition` is 1."""
 

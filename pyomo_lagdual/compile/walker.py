@@ -14,7 +14,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.template_expr import GetItemExpression
 
 from ..core.clock import Clock
-from .polynomial import Monomials, Nonlinear, Polynomial, Unsupported, add_to, constant_of, has_columns
+from .polynomial import Curved, Monomials, Nonlinear, Polynomial, Unsupported, add_to, constant_of, has_columns
 
 # What an expression mentions, as it was written.
 PLAN, RECOURSE, EVENT = 1, 2, 4
@@ -193,7 +193,10 @@ class Walker:
                 return self._nonlinear(node, weight)
         if len(left) * len(right) > 1000:
             self._clock.check()
-        return self._monomials.multiply(left, right)
+        try:
+            return self._monomials.multiply(left, right)
+        except Curved as error:
+            raise Curved(*error.args, _text(node)) from None
 
     def _function(self, node: Any, weight: float) -> Steps:
         if isinstance(node, nodes.Expr_ifExpression):
@@ -226,7 +229,10 @@ class Walker:
         constants = [constant_of(argument) for argument in arguments]
         if None not in constants:
             return {0: _evaluate(node, operation, constants)}
-        return self._monomials.tabulate(partial(_evaluate, node, operation), arguments)
+        try:
+            return self._monomials.tabulate(partial(_evaluate, node, operation), arguments)
+        except Curved as error:
+            raise Curved(*error.args, _text(node)) from None
 
     def _nonlinear(self, node: Any, weight: float) -> Polynomial:
         if weight:

@@ -17,7 +17,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
 from ..errors import ModelError
-from .arguments import BINARIES, check_event, ctype_of, is_bit, is_data, is_table, paired, spoken, targets_of
+from .arguments import BINARIES, check_event, ctype_of, is_bit, is_data, is_table, nominals, paired, spoken, targets_of
 
 _ATTRIBUTE = "_lagdual_marks"
 
@@ -33,7 +33,7 @@ class Role:
     """What one call says about all of its components, which share this object and so its budget."""
 
     stage: Stage
-    nominal: int = 0
+    nominal: Any = 0  # a number, a Param, pairs of a member and its own, or None if the call gave none
     budget: Any = None
 
 
@@ -87,18 +87,18 @@ class Variant:
 Mark = Role | Condition | Override | Protection | Pairing | Variant
 
 
-def mark_uncertain(*components: Any, budget: Any = None, nominal: int = 0) -> None:
-    """Mark Blocks, binary Vars, Disjunct indicators and mutable Params as events, and Constraints as their set.
+def mark_uncertain(*components: Any, budget: Any = None, nominal: Any = None) -> None:
+    """Mark Blocks, Vars, Disjunct indicators and mutable Params as uncertain, and Constraints as their set.
 
-    An event occurs when it leaves its `nominal` value. At most `budget` of this call's events occur together.
+    A binary is an event, which uses 1 of the `budget` when it leaves its `nominal` value. A continuous Var is a
+    deviation, which uses its distance from `nominal` as a share of that to its bound. So does an integer Var.
+    Without `nominal` it is 0, or for those two what another call has given.
     """
-    if not is_bit(nominal):
-        raise ModelError(f"mark_uncertain: nominal must be 0 or 1, not {spoken(nominal)}.")
     if budget is not None and not is_data(budget):
         raise ModelError(f"mark_uncertain: budget must be a number or a scalar mutable Param, not {spoken(budget)}.")
     kinds = (Block, Param, Constraint, LogicalConstraint, Disjunction, *BINARIES)
-    targets = targets_of("mark_uncertain", components, kinds, "Blocks, binary Vars, mutable Params and Constraints")
-    role = Role(Stage.UNCERTAIN, int(nominal), budget)
+    targets = targets_of("mark_uncertain", components, kinds, "Blocks, Vars, mutable Params and Constraints")
+    role = Role(Stage.UNCERTAIN, None if nominal is None else nominals(targets, nominal), budget)
     attach([(target, role) for target in targets])
 
 

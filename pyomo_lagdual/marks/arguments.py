@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import BooleanVar, Param, Var
+from pyomo.core import Block, BooleanVar, Param, Var
 from pyomo.core.base.component import ComponentBase
 from pyomo.gdp import Disjunct
 
@@ -76,6 +76,22 @@ def paired(call: str, targets: list[Any], *arguments: Any) -> Iterator[tuple[Any
                 f"{call}: '{target.name}' has no members yet, so a function or a table cannot be paired with it. "
                 "Make this call in a BuildAction, or on the instance."
             )
+
+
+def nominals(targets: list[Any], nominal: Any) -> Any:
+    """What a Role keeps of `nominal=`: a number or a Param as it is, and a function or a table as pairs."""
+    if is_table(nominal):
+        blocks = [block for t in targets if t.ctype is Block for block in (t.values() if t.is_indexed() else [t])]
+        inside = [var for block in blocks for var in block.component_objects(Var)]
+        own = [target for target in targets if target.ctype in (Var, Param)]
+        return [(member, value) for member, (value,) in paired("mark_uncertain", own + inside, nominal)]
+    if not (is_bit(nominal) or is_data(nominal) or ctype_of(nominal) is Param):
+        raise ModelError(f"mark_uncertain: nominal must be a number, a Param or a table, not {spoken(nominal)}.")
+    for target in targets if isinstance(nominal, numbers.Real) and not is_bit(nominal) else ():
+        members = target.values() if target.is_indexed() else [target]
+        if target.ctype in (Param, *BINARIES) and any(m.ctype is not Var or m.is_binary() for m in members):
+            raise ModelError(f"mark_uncertain: nominal must be 0 or 1 for the event '{target.name}', not {nominal}.")
+    return int(nominal) if is_bit(nominal) else nominal
 
 
 def _look_up(call: str, argument: Any, member: Any) -> Any:

@@ -24,18 +24,21 @@ def symbol(component: Any) -> Any:
 
 
 def occurs(event: Event) -> Any:
-    """An expression that is 1 when the event occurs."""
+    """An expression that is 1 when the event occurs. For a deviation, its distance from nominal."""
+    if event.continuous:
+        return event.component - event.nominal
     return 1 - symbol(event.component) if event.nominal else symbol(event.component)
 
 
 def spelling(compiled: Compiled, form: PenaltyForm | None = None) -> dict[str, Sequence[Any]]:
     """A key for each index of each kind of source, once the products are lifted and perhaps the penalty is added."""
-    events, problem = compiled.events, compiled.problem
+    events, problem, names = compiled.events, compiled.problem, compiled.level_names()
 
     def state(number: int, occurring: bool) -> str:
-        return ("" if occurring != events[number].nominal else "not ") + events[number].name
+        nominal = number < len(events) and events[number].binary and events[number].nominal
+        return ("" if occurring != nominal else "not ") + names[number]
 
-    factors = [state(number, True) for number in range(len(events))]
+    factors = [state(number, True) for number in range(len(names))]
     factors += [" & ".join(state(*member) for member in members) for members in problem.uncertainty.conjunctions]
     columns = compiled.recourse_names()
     products = [f"{factors[factor]} * {columns[column]}" for factor, column in zip(*product_pairs(problem)[:2])]

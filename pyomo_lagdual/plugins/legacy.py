@@ -96,10 +96,10 @@ def _results(answer: Answer, name: str, seconds: float) -> Any:
     solver.termination_message = answer.message
     problem.lower_bound, problem.upper_bound = answer.bounds
     if answer.compiled is not None:
-        arrays = answer.compiled.problem
+        arrays = answer.compiled.stated
         problem.sense = minimize if answer.sense > 0 else maximize
         problem.number_of_objectives = 1
-        problem.number_of_variables = len(arrays.plan) + arrays.uncertainty.events + len(arrays.recourse)
+        problem.number_of_variables = len(arrays.plan) + len(answer.compiled.events) + len(arrays.recourse)
         problem.number_of_constraints = len(arrays.plan_rows) + len(arrays.uncertainty.rows) + len(arrays.rows)
     return results
 

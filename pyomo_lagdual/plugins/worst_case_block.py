@@ -50,10 +50,22 @@ def _names(names: dict[str, Sequence[Any]], problem: Problem, blocks: dict[int, 
 
 
 def _write(block: Any, compiled: Compiled, worst: WorstCase, names: dict[str, Sequence[Any]], sense: int) -> None:
-    """Uncertain Vars take part themselves. A Param cannot, so it gets a Var that is 1 when its event occurs."""
+    """Uncertain Vars take part themselves. A Param cannot, so it gets a Var that is 1 when its event occurs.
+
+    A deviation or an integer is tied to the binaries that stand for it.
+    """
     pairs = zip(worst.events.tolist(), compiled.events)
-    given = {column: occurs(event) for column, event in pairs if event.component.ctype is not pyo.Param}
+    given = {
+        column: occurs(event) for column, event in pairs if event.binary and event.component.ctype is not pyo.Param
+    }
     written = write_program(block, worst.program, given=given, spell=lambda kind, i: names[kind][i], objective=None)
+    if compiled.names.ranges:
+        steps, chosen = compiled.points.steps(), [written.columns[column] for column in worst.events.tolist()]
+        block.deviation = pyo.Constraint(pyo.Any)
+        for number in compiled.names.ranges:
+            member, row = compiled.events[number], steps[[number]]
+            moved = pyo.quicksum(step * chosen[k] for k, step in zip(row.indices.tolist(), row.data.tolist()))
+            block.deviation[member.name] = member.component == member.nominal + moved
     block.objective = pyo.Objective(expr=-sense * written.cost, sense=pyo.maximize if sense > 0 else pyo.minimize)
 
 

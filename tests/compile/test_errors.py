@@ -30,9 +30,12 @@ def foreign(m):
 
 
 FAULTS = {
-    "continuous event": (lambda m: mark_uncertain(m.x), "Var 'x' is not binary"),
+    "integer without bounds": (
+        lambda m: mark_uncertain(add(m, "n", pyo.Var(within=pyo.Integers))),
+        "Var 'n' must be continuous, or an integer with finite bounds",
+    ),
     "event fixed at a half": (lambda m: m.xi[0].fix(0.5, skip_validation=True), r"'xi\[0\]' is fixed at 0.5"),
-    "data as event": (lambda m: mark_uncertain(param(m, 40)), "Param 'p' holds 40.*set_if"),
+    "data as event": (lambda m: mark_uncertain(param(m, 40)), "Param 'p' holds 40.*set_if.*deviation.*variant_if"),
     "event at one": (lambda m: mark_uncertain(param(m, 1)), "Param 'p' holds 1.*nominal=1"),
     "no event appears": (lambda m: m.rows.deactivate(), "No event appears.*'xi'"),
     "product": (lambda m: bad(m, m.x * m.y >= 1), r"Constraint 'bad' has the nonlinear term x\*y"),
@@ -60,7 +63,10 @@ FAULTS = {
     "decision in the set": (lambda m: mark_uncertain(bad(m, m.xi[0] <= m.x)), "'bad'.*mentions a decision.*protect"),
     "unmarked set row": (lambda m: bad(m, m.xi[0] + m.xi[1] <= 1), "'bad' is a row over events alone"),
     "switch by a decision": (lambda m: enforce_if(m.rows[1], m.x), r"'rows\[1\]' takes 'x'.*not an event"),
-    "fixed data as event": (lambda m: (m.x.fix(4), mark_uncertain(m.x)), "'x' is not binary.*leave it fixed.*set_if"),
+    "fixed data as event": (
+        lambda m: (m.x.fix(4), m.x.setub(None), mark_uncertain(m.x)),
+        "'x' is fixed like data.*leave it fixed.*set_if",
+    ),
     "set_if on an event": (lambda m: set_if(m.xi[1], 0, m.xi[0]), r"'xi\[1\]', which is an event"),
     "set_if to nan": (lambda m: set_if(m.y, nan, m.xi[0]), "value of 'y' is nan"),
     "set_if to an event": (lambda m: (mark_uncertain(param(m, 0)), set_if(m.y, m.p, m.xi[0])), "'y' uses 'p'"),

@@ -157,7 +157,7 @@ def test_tables_pair_by_index():
         (lambda m: mark_uncertain(m.data), "'data' is not mutable"),
         (lambda m: mark_uncertain(m.data[1]), "mutable=True"),
         (lambda m: mark_uncertain(m.x, m.cost), "Objective 'cost'"),
-        (lambda m: mark_uncertain(m.x, nominal=2), "nominal must be 0 or 1"),
+        (lambda m: mark_uncertain(m.xi, nominal=2), "nominal must be 0 or 1"),
         (lambda m: mark_uncertain(m.x, budget=m.y), "budget must be.*'y'"),
         (lambda m: mark_uncertain(m.x, budget="2"), "budget must be"),
         (lambda m: mark_recourse(m.x, exclude=["y"]), "not 'y'"),

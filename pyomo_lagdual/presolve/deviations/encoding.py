@@ -1,0 +1,145 @@
+"""Binaries whose scenarios lie in a set of deviations, and include all its corners."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.arrays import Bools, Floats, Ints, Matrix, Rows, entries, sparse, widened, zeros
+from ...core.clock import Clock
+from ...core.problem import Problem
+from ...core.tolerances import SET_TOLERANCE
+from ...core.trace import trace
+from ...errors import Unsuited
+from .auxiliary import without_auxiliaries
+from .corners import MOST_CORNERS, MOST_DIMENSIONS, TOO_MANY, corners
+from .region import EMPTY, Refused, Region
+from .shares import DIGITS, Shares, parts
+from .substitution import Encoding, Moves, substituted
+
+_MOST_STATES = 256  # of the sides, as events move them
+_UNLISTED = (
+    "The set of {deviations} under the rows {rows} is no box or budget, and it %s. Boxes and budgets are taken at any "
+    "size: pass budget= to mark_uncertain, or write plain sums over groups that are disjoint, or nested with whole "
+    "limits inside. Otherwise use fewer deviations in those rows."
+)
+
+
+def encode(problem: Problem, declared: Region, felt: Bools, clock: Clock) -> Encoding:
+    """`felt` marks the factors that appear outside the set."""
+    bounded = declared.bounded(clock)
+    region, definitions = without_auxiliaries(bounded, declared.box, felt)
+    shares = Shares.of(region)
+    row_group, share_group = shares.groups()
+    fraction, encoder = shares.fractions(row_group, share_group), _Encoder(shares)
+    fraction[~np.isin(np.arange(len(fraction)), share_group)] = 0.0
+    encoder.add_budgets(fraction[row_group], fraction[share_group], share_group)
+    for group in np.flatnonzero(np.isnan(fraction)):
+        rows, members = np.flatnonzero(row_group == group), np.flatnonzero(share_group == group)
+        try:
+            encoder.add_corners(rows, members, clock)
+        except Unsuited as reason:
+            raise Refused(_UNLISTED % reason, np.unique(shares.owner[members]), shares.source[rows]) from None
+    moves, origin = Moves.join(encoder.moves), encoder.origin
+    steps = moves.matrix(len(origin), encoder.count)
+    for each in reversed(definitions):
+        steps, origin = each.applied(steps, origin)
+    source = np.concatenate(encoder.sources)
+    order = np.argsort(np.where(source < 0, np.inf, source), kind="stable")
+    encoding = substituted(problem, bounded, steps, origin, Rows.join(*encoder.rows)[order])
+    return replace(encoding, moves=moves, sources=source[order])
+
+
+class _Encoder:
+    """Gathers binaries, and rows over the factors followed by those. A row's source is a row, or ~deviation."""
+
+    def __init__(self, shares: Shares) -> None:
+        self.origin, self.count = shares.origin.copy(), 0
+        self.moves: list[Moves] = []
+        self.rows: list[Rows] = []
+        self.sources: list[Ints] = []
+        self._shares = shares
+
+    def add_budgets(self, row_fraction: Floats, fraction: Floats, group: Ints) -> None:
+        """A binary for each whole share. Under a side of k + f, also one for its fraction f, of which one may occur."""
+        shares, whole, partial = self._shares, np.flatnonzero(fraction >= 0), np.flatnonzero(fraction > 0)
+        share, amount = np.r_[whole, partial], np.r_[np.ones(len(whole)), fraction[partial]]
+        owner, self.count = shares.owner[share], len(share)
+        self.moves.append(Moves(np.arange(self.count), owner, amount * shares.step[share]))
+
+        sums_of = shares.matrix[:, share]
+        plain = np.diff(shares.matrix.indptr) == 0
+        sign = shares.signs
+        lower, upper = np.sort(sign * shares.sides, axis=0)
+        # A fraction counts as a whole share against a whole upper side, and towards a fractional lower one.
+        counts = [parts(lower) > 0, parts(upper) == 0]
+        sides = np.where(plain, [lower, upper], [np.ceil(lower - SET_TOLERANCE), np.floor(upper + SET_TOLERANCE)])
+        for side, absent in enumerate((np.inf, -np.inf)):
+            kept = np.flatnonzero((row_fraction >= 0) & np.isfinite(sides[side]))
+            row, binary, _ = entries(sums_of[kept])
+            matrix = sparse(
+                1.0 * ((amount[binary] == 1) | counts[side][kept][row]), row, binary, (len(kept), self.count)
+            )
+            events = sp.csr_array(shares.binary[kept].multiply(sign[kept, None]))
+            events.data = np.where(plain[kept][entries(events)[0]], events.data, events.data.round())
+            limits = np.array([sides[side, kept], np.full(len(kept), absent)])[:: 1 - 2 * side]
+            self._add_rows(events, matrix, limits, shares.source[kept])
+        self._add_choices(len(whole) + np.arange(len(partial)), group[partial], shares.owner[partial])
+        self._add_choices(np.arange(self.count), owner, owner)
+
+    def add_corners(self, rows: Ints, members: Ints, clock: Clock) -> None:
+        """One corner is the origin, and each other is a binary. With events in the rows, those of all their states."""
+        trace("deviations: corners")
+        shares = self._shares
+        if len(members) > MOST_DIMENSIONS:
+            raise Unsuited(f"has more than {MOST_DIMENSIONS} dimensions")
+        matrix, binary, sides = shares.matrix[rows][:, members].toarray(), shares.binary[rows], shares.sides[:, rows]
+        owners, place = np.unique(shares.owner[members], return_inverse=True)
+        owns, step = place == np.arange(len(owners))[:, None], shares.step[members]
+        twins, finite = owns[owns.sum(axis=1) > 1], np.isfinite(np.r_[sides[0], sides[1]])
+        normals, used = np.r_[np.r_[-matrix, matrix][finite], twins], np.zeros((0, len(members)))
+        for state in _states(binary):
+            room = np.r_[np.r_[state - sides[0], sides[1] - state][finite], np.ones(len(twins))]
+            net = (corners(normals, room, clock) * step @ owns.T)[:, place] / step  # of a deviation's two directions
+            used = np.r_[used, net.round(DIGITS - 1).clip(0, 1) + 0.0]
+            used = used[np.unique(used.round(DIGITS - 3), axis=0, return_index=True)[1]]
+            if len(used) > MOST_CORNERS:
+                raise Unsuited(TOO_MANY)
+        if not len(used):
+            raise Refused(EMPTY, owners, shares.source[rows])
+        used = used[np.argsort(used.sum(axis=1), kind="stable")]
+        used = np.where(abs(used - used[0]) < SET_TOLERANCE / 100, used[0], used)  # or else the step would be roundoff
+        found, activity = used * step @ owns.T, matrix @ used.T
+        new = self.count + np.arange(len(found) - 1)
+        self.origin[owners] += found[0]
+        self.moves.append(Moves(new.repeat(len(owners)), np.tile(owners, len(new)), (found[1:] - found[0]).ravel()))
+        tied = np.flatnonzero(np.diff(binary.indptr))  # every corner meets the other rows
+        gains = activity[tied, 1:] - activity[tied, :1]
+        gains = widened(sp.csr_array(gains * (abs(gains) > SET_TOLERANCE / 10)), self.count + len(new), self.count)
+        self.count += len(new)
+        self._add_rows(binary[tied], gains, (sides - activity[:, 0])[:, tied], shares.source[rows[tied]])
+        self._add_choices(new, 0 * new, 0 * new + owners[0])
+
+    def _add_choices(self, binaries: Ints, label: Ints, owner: Ints) -> None:
+        """Of the binaries with one label, at most one occurs."""
+        _, first, row, size = np.unique(label, return_index=True, return_inverse=True, return_counts=True)
+        matrix = sparse(1.0, row, binaries, (len(size), self.count))[np.flatnonzero(size > 1)]
+        sides = np.tile([[-np.inf], [1.0]], matrix.shape[0])
+        self._add_rows(zeros(matrix.shape[0], len(self.origin)), matrix, sides, ~owner[first[size > 1]])
+
+    def _add_rows(self, events: Matrix, binaries: Matrix, sides: Floats, source: Ints) -> None:
+        width = len(self.origin) + self.count
+        self.rows.append(Rows(widened(events, width) + widened(binaries, width, len(self.origin)), *sides))
+        self.sources.append(source)
+
+
+def _states(binary: Matrix) -> Floats:
+    """All that the events can add to the rows, and perhaps more."""
+    states = np.zeros((1, binary.shape[0]))
+    for column in binary[:, np.unique(binary.indices)].toarray().T:
+        states = np.unique(np.r_[states, states + column], axis=0)
+        if len(states) > _MOST_STATES:
+            raise Unsuited(f"takes more than {_MOST_STATES} shapes, with the events in those rows")
+    return states
