@@ -15,7 +15,7 @@ from ..backends.integral import finished
 from ..core.arrays import Floats, Ints, Rows, activity_range, entries
 from ..core.clock import Clock, Stopped
 from ..core.program import Program, Solution, Status
-from ..core.tolerances import AGREEMENT, FORGIVEN, TIGHT, WHOLE
+from ..core.tolerances import AGREEMENT, FORGIVEN, INFINITE, TIGHT, WHOLE
 from ..core.trace import trace
 from ..errors import SolverFailure, Unsuited
 from ..structure.monotone import Monotone
@@ -23,9 +23,13 @@ from .context import Context
 
 _MOST_NODES, _LEAST_NODES = 400, 50
 _MOST_CELLS = 5_000_000  # of sides that are remembered
-_DIVE_NODES, _MOST_DIVE_STEPS = 10, 25
+_MOST_DIVE_STEPS = 25
+_SPARE = 0.85
 _LEAN = 1e-5
 _LP, _MILP = Tuning(TIGHT), Tuning(TIGHT, light=True, branching=True, neighbourhoods=True)
+
+# A priority, a tie-break, a box, and the branch that made it: its way, column and distance, and the parent's bound.
+_Node = tuple[float, int, Floats, Floats, tuple[int, int, float, float] | None]
 
 
 def monotone_form(context: Context) -> Monotone | str:
@@ -47,7 +51,8 @@ class Leaf:
 
     constant: float
     duals: Floats
-    empty: bool = False
+    empty: bool
+    box: tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +81,11 @@ class Decisions:
         self._answers: dict[bytes, Answer] = {}
         self._relaxations: dict[bytes, Answer] = {}
         self._patience = float(_MOST_NODES)
-        self._bounded = bool(np.isfinite(self._box[0]).all())
-        self.effort = 0.0  # the running mean of a decision's nodes
+        self._dives = np.isfinite(self._box[0]).all() and (
+            form.users[self.integers][:, : form.matrix.shape[0]].nnz and form.cost[self.integers].any()
+        )
+        self._rises = np.zeros((2, 2, len(self.integers)))  # their sum and their count, downwards and upwards
+        self.dear = False  # whether a decision has taken more than a small tree
 
     def up(self, bound: Floats | float) -> Floats:
         """A lower bound on an optimum, rounded up to the grain."""
@@ -104,8 +112,13 @@ class Decisions:
         solution = self._pinned.solve(sides, integers, integers, clock)
         return Answer(cost=solution.objective, point=solution.values) if len(solution.values) else Answer()
 
-    def decide(self, sides: Floats, enough: float, cutoff: float, gap: float, clock: Clock) -> Answer:
-        """Stops at a response that costs no more than `enough`, at a bound that reaches `cutoff`, or within the gap."""
+    def decide(
+        self, sides: Floats, enough: float, cutoff: float, gap: float, clock: Clock, start: tuple[Leaf, ...] = ()
+    ) -> Answer:
+        """Stops at a response that costs no more than `enough`, at a bound that reaches `cutoff`, or within the gap.
+
+        `start` is an earlier tree. Only those of its leaves that no longer reach the cutoff are solved again.
+        """
 
         def limit(answer: Answer) -> float:
             return float(self.up(min(cutoff, answer.cost - gap)))
@@ -117,11 +130,19 @@ class Decisions:
         if settled(best):
             return best
         # Best first, with plunges while a good enough response is in sight.
-        heap, nodes = [(-np.inf, 0, *self._box)], 0
+        bounds = self.up(np.array([self._value(leaf, sides) for leaf in start]))
+        kept = tuple(leaf for leaf, bound in zip(start, bounds) if bound >= cutoff)
+        heap: list[_Node] = sorted(
+            (bounds[n], n, *start[n].box, None) for n in np.flatnonzero(bounds < cutoff).tolist()
+        )
+        heap, nodes = heap if start else [(-np.inf, 0, *self._box, None)], 0
         ends: list[tuple[Solution, Floats, Floats]] = []
         while heap and nodes < self._patience and best.cost > enough:
-            *_, lower, upper = heapq.heappop(heap)
+            _, _, lower, upper, branch = heapq.heappop(heap)
             solution, nodes = self._lp.solve(sides, lower, upper, clock), nodes + 1
+            if branch and solution.bound < np.inf:
+                way, column, distance, before = branch
+                self._rises[:, way, column] += (solution.bound - before) / max(distance, 0.1), 1.0
             if self.up(solution.bound) < limit(best):
                 values = solution.values[self.integers]
                 share = np.where(np.abs(values - values.round()) > WHOLE, values % 1, 0.0)
@@ -129,32 +150,42 @@ class Decisions:
                     best = _cheaper(best, self._rounded(sides, solution.values, clock))
                 elif nodes == 1 and not self.form.min_closed:
                     best = _cheaper(best, self.complete(sides, np.ceil(values - WHOLE), clock))
-                if share.any() and nodes == 1 and self.effort > _DIVE_NODES and self._bounded and best.cost > enough:
+                if share.any() and nodes == 1 and self._dives and best.cost > enough:
                     best = _cheaper(best, self._dive(sides, solution.values, clock))
                 if share.any():
-                    column, above, below = share.argmax(), lower.copy(), upper.copy()
+                    column, above, below, bound = self._branching(share), lower.copy(), upper.copy(), solution.bound
                     above[column], below[column] = math.ceil(values[column]), math.floor(values[column])
-                    plunge = solution.bound <= enough or not heap or heap[0][0] > enough
-                    heapq.heappush(heap, (solution.bound, -2 * nodes, lower, below))
-                    heapq.heappush(heap, (-np.inf if plunge else solution.bound, -2 * nodes - 1, above, upper))
+                    plunge = bound <= enough or not heap or heap[0][0] > enough
+                    down = -np.inf if cutoff - enough <= self.grain else bound, -2 * nodes, lower, below
+                    heapq.heappush(heap, (*down, (0, column, share[column], bound)))
+                    up = -np.inf if plunge else bound, -2 * nodes - 1, above, upper
+                    heapq.heappush(heap, (*up, (1, column, 1 - share[column], bound)))
                     continue
             ends.append((solution, lower, upper))
         if not heap:
-            least = min((solution.bound for solution, *_ in ends), default=np.inf)
+            least = min([*bounds[bounds >= cutoff], *(solution.bound for solution, *_ in ends)])
             best = replace(best, low=max(best.low, float(self.up(least))))
         if nodes > 1:
             self._patience = min(max(self._patience * (1.2 if settled(best) else 0.5), _LEAST_NODES), _MOST_NODES)
-        self.effort += 0.2 * (nodes + _MOST_NODES * (not settled(best)) - self.effort)
+        self.dear |= nodes > _LEAST_NODES or not settled(best)
         self._remember(self._answers, key, best)
         if not settled(best):
+            gap *= _SPARE  # so that the answer also serves when the gap has shrunk a little
             self._answers[key] = best = self._search(sides, best, enough, limit(best), gap, clock)
             if not settled(best) and not clock.remaining:
                 raise Stopped
         elif not heap and best.cost > enough:
             return replace(
-                best, leaves=tuple(self._leaf(end, sides, sides, low, high, clock) for end, low, high in ends)
+                best, leaves=kept + tuple(self._leaf(end, sides, sides, low, high, clock) for end, low, high in ends)
             )
         return best
+
+    def _branching(self, share: Floats) -> int:
+        """By pseudocosts: the product of the rises that the two children can expect."""
+        total, count = self._rises
+        mean = (total.sum(axis=1, keepdims=True) + 1.0) / (count.sum(axis=1, keepdims=True) + 1.0)
+        down, up = ((total + mean) / (count + 1.0)).clip(min=TIGHT)
+        return int((down * share * up * (1 - share)).argmax())
 
     def _dive(self, sides: Floats, point: Floats, clock: Clock) -> Answer:
         """Takes the bulkiest third of what the LP uses, rules out what no longer fits, and solves again."""
@@ -191,10 +222,10 @@ class Decisions:
             if bound >= cutoff:
                 turn.cancel()
 
-        goal = Goal(
-            max(gap, self.grain / 2), target=enough, start=best.point, cutoff=cutoff, progress=watch, whole=True
-        )
-        solution = self._milp.solve(sides, *self._box, turn, goal)
+        goal = Goal(max(gap, self.grain / 2), target=enough, cutoff=cutoff, progress=watch, whole=True)
+        # Afresh: with a start, or the point of its last solve, HiGHS takes several times as long.
+        columns = self.form.columns if len(self.integers) else self._program.columns
+        solution = self._open(replace(self._program, columns=columns), _MILP).solve(sides, *self._box, turn, goal)
         if len(solution.values):
             best = _cheaper(best, Answer(cost=solution.objective, point=solution.values))
         return replace(best, low=max(best.low, float(self.up(solution.bound))))
@@ -218,10 +249,12 @@ class Decisions:
         if solution.status is not Status.OPTIMAL:
             raise SolverFailure("the solver finds no least violation of the recourse")
         duals = np.where(self.form.binding(sides), solution.duals[: len(sides)].clip(max=0.0), 0.0)
-        return Leaf(solution.bound - FORGIVEN * empty - float(duals[duals < 0] @ near[duals < 0]), duals, empty)
+        return Leaf(
+            solution.bound - FORGIVEN * empty - float(duals[duals < 0] @ near[duals < 0]), duals, empty, (lower, upper)
+        )
 
     def _value(self, leaf: Leaf, sides: Floats) -> float:
-        value = leaf.constant + float(leaf.duals[leaf.duals < 0] @ sides[leaf.duals < 0])
+        value = leaf.constant + float(leaf.duals @ sides.clip(max=INFINITE))
         return (np.inf if value > 0 else -np.inf) if leaf.empty else value
 
     def _remember(self, memory: dict[bytes, Answer], key: bytes, answer: Answer) -> None:
@@ -235,11 +268,6 @@ class Decisions:
     @cached_property
     def _elastic(self) -> _Warm:
         return self._open(least_violation(self._program))
-
-    @cached_property
-    def _milp(self) -> _Warm:
-        columns = self.form.columns if len(self.integers) else self._program.columns
-        return self._open(replace(self._program, columns=columns), _MILP)
 
 
 class _Warm:

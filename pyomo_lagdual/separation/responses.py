@@ -57,16 +57,18 @@ class ResponsePool:
     def member(self, scenario: Scenario, clock: Clock) -> Scenario | None:
         """One of the set in which these events occur."""
         u = self.context.problem.uncertainty
-        if u.contains(scenario) or u.contains(scenario := self.packing.greedy(1.0 + (needed := scenario))):
+        if u.contains(scenario):
             return scenario
-        return first_scenario(replace(u, forced=needed), self.context.backend, clock)
+        if u.contains(filled := self.packing.greedy(1.0 + scenario)):
+            return filled
+        return first_scenario(replace(u, forced=scenario), self.context.backend, clock)
 
 
 class PoolSearch:
     """One plan's search. Every scenario outside the open nodes has a response that costs no more than `level`."""
 
     def __init__(self, pool: ResponsePool, features: Floats) -> None:
-        self._pool, self._form, self._features, packing = pool, pool.form, features, pool.packing
+        self.pool, self._form, self._features, packing = pool, pool.form, features, pool.packing
         self._calm = pool.form.sides(features, packing.forced)
         self._storm = pool.form.sides(features, packing.forced | packing.free)
         self._live = packing.free & (pool.by_event @ (self._storm < self._calm) > 0)
@@ -76,12 +78,12 @@ class PoolSearch:
         self.restart(-np.inf)
 
     def restart(self, level: float) -> None:
-        packing = self._pool.packing
+        packing = self.pool.packing
         self.level, self.open = level, [(packing.forced, self._live, packing.room, packing.most)]
 
     def run(self, ask: Ask, clock: Clock, suspects: list[Scenario]) -> bool:
         """Whether the level holds in the end. `ask` must raise it to the cost of any response that it returns."""
-        pool, packing = self._pool, self._pool.packing
+        pool, packing = self.pool, self.pool.packing
         for scenario in suspects:
             if not (self._spare(scenario) >= 0).any() and not self._learn(ask, scenario, self._live, clock):
                 return False
@@ -114,23 +116,22 @@ class PoolSearch:
     @property
     def enough(self) -> float:
         """A response that costs no more shows that the optimum is within the level."""
-        decisions, level = self._pool.decisions, self.level
+        decisions, level = self.pool.decisions, self.level
         if level == -np.inf:
             return level
-        size = max(1.0, abs(level))
-        return level + max(
-            NOISE * size, decisions.grain - 10 * AGREEMENT * size if level % (decisions.grain or 1) == 0 else 0
-        )
+        size, grain = max(1.0, abs(level)), decisions.grain
+        below_next = grain - 10 * AGREEMENT * size if grain and not level % grain else 0.0
+        return level + max(NOISE * size, below_next)
 
     def _spare(self, scenario: Scenario) -> Floats:
         return self.enough - self._cost - self._loss[:, scenario & self._live].sum(axis=1)
 
     def _broken(self, used: Floats) -> Bools:
         """Events by responses: those in a row that the response, which uses this much, does not always satisfy."""
-        return self._pool.by_event @ (used > self._storm[:, None] + TIGHT) > 0
+        return self.pool.by_event @ (used > self._storm[:, None] + TIGHT) > 0
 
     def _learn(self, ask: Ask, scenario: Scenario, free: Bools, clock: Clock) -> bool:
-        pool, form = self._pool, self._form
+        pool, form = self.pool, self._form
         if (answer := ask(scenario)) is None:
             return False
         if not answer.cost <= self.enough:
@@ -158,7 +159,7 @@ class PoolSearch:
 
     def _thinned(self, answer: Answer, scenario: Scenario, free: Bools, clock: Clock) -> tuple[Answer, Scenario]:
         """Spends a response's spare cost on surviving more events: shuts its integers for one, and solves the LP."""
-        pool, form = self._pool, self._form
+        pool, form = self.pool, self._form
         assert answer.point is not None
         order = np.lexsort((-(self._loss > 0).sum(axis=0), ~free))
         for event in order[(self._broken((form.matrix @ answer.point)[:, None])[:, 0] & self._live & ~scenario)[order]]:

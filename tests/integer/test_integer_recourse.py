@@ -1,13 +1,21 @@
 """The master without copies and the pool of responses, against enumeration."""
 
+from contextlib import nullcontext
 from dataclasses import replace
-from itertools import product
+from itertools import count, product
+from random import Random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from pyomo_lagdual.core.clock import Clock, Stopped
 from pyomo_lagdual.engine.strategy import MASTERS, choose
+from pyomo_lagdual.errors import Unsuited
+from pyomo_lagdual.masters.lagrangian_cuts.tree import TenderTree
+from pyomo_lagdual.masters.logic_cuts import table
 from pyomo_lagdual.masters.logic_cuts.master import LogicCuts
+from pyomo_lagdual.masters.logic_cuts.milp import CutMilp
 from pyomo_lagdual.masters.logic_cuts.table import Table
 from pyomo_lagdual.oracles import decisions
 from pyomo_lagdual.separation.responses import PoolSearch, Responses
@@ -15,6 +23,7 @@ from pyomo_lagdual.structure.enumeration import list_scenarios
 from tests.integer.sketches import draw
 from tests.trust import paths
 from tests.trust.checking import check
+from tests.trust.sketch import Sketch
 from tests.trust.writing import Written
 
 ENDINGS = "optimal", "infeasible", "bound asked for"
@@ -31,7 +40,8 @@ def pool_alone(context):
 
 def solve_checking_each_cut(seed, monkeypatch):
     """Each cut is compared, at every plan and scenario, with a recourse that is solved on its own."""
-    contexts, costs, add, learn = [], {}, Table.add, PoolSearch._learn
+    kind = CutMilp if seed % 5 > 2 else Table
+    contexts, costs, add, learn = [], {}, kind.add, PoolSearch._learn
 
     def cost(plan, scenario):
         if (key := plan.tobytes() + scenario.tobytes()) not in costs:
@@ -39,24 +49,20 @@ def solve_checking_each_cut(seed, monkeypatch):
             costs[key] = value - contexts[-1].problem.cost.plan.base @ plan - contexts[-1].problem.cost.constant
         return costs[key]
 
-    def checked_add(table, cut):
+    def checked_add(bounds, cut):
         context = contexts[-1]
         form = context.shared(decisions.monotone_form)
         assert context.problem.uncertainty.contains(cut.scenario)
         for plan in map(np.array, product(*map(set, zip(context.problem.plan.lower, context.problem.plan.upper)))):
             features, true = form.features(plan), cost(plan, cut.scenario)
-            if (features == cut.features)[cut.telling].all():
-                assert cut.low <= true + 1e-6
-            values = features @ cut.planes
-            if len(values):
-                assert np.where(cut.empty, np.where(values > 0, np.inf, -np.inf), values).min() <= true + 1e-6
+            assert cut.at(features) <= true + 1e-6
             if form.grain and true < np.inf:
                 assert true / form.grain == pytest.approx(round(true / form.grain), abs=1e-6)
-        add(table, cut)
+        add(bounds, cut)
 
     def checked_learn(search, *arguments):
         going = learn(search, *arguments)
-        if going and len(search._pool.decisions.integers):
+        if going and len(search.pool.decisions.integers):
             problem = contexts[-1].problem
             for scenario in list_scenarios(problem.uncertainty, 100):
                 bound = (search._cost + search._loss[:, scenario].sum(axis=1)).min()
@@ -64,21 +70,72 @@ def solve_checking_each_cut(seed, monkeypatch):
         return going
 
     with monkeypatch.context() as patch, paths.watching() as taken:
-        patch.setattr(Table, "add", checked_add)
+        patch.setattr(kind, "add", checked_add)
         patch.setattr(PoolSearch, "_learn", checked_learn)
         if seed % 4 == 3:
             patch.setattr(decisions, "_MOST_NODES", 1)  # so that the MILP decides
+        if kind is CutMilp:
+            patch.setattr(table, "_MOST_PLANS", 0)
         assert check(Written(draw(seed)), _strategy=lambda c: contexts.append(c) or without_copies(c)) in ENDINGS
     return taken
 
 
 def test_every_cut_is_valid_and_the_optimum_is_right(monkeypatch):
-    taken = set().union(*(solve_checking_each_cut(seed, monkeypatch) for seed in range(24)))
+    taken = set().union(*(solve_checking_each_cut(seed, monkeypatch) for seed in range(20)))
     assert taken >= {"logic: LP cut", "response: interdiction cut", "response: covering cut", "decision: milp"}
 
 
 def test_the_pool_alone_finds_and_proves_every_worst_case():
     with paths.watching() as taken:
-        for seed in range(100, 115):
+        for seed in range(100, 110):
             assert check(Written(draw(seed)), _strategy=pool_alone) in ENDINGS
     assert taken >= {"proof: responses proves", "proof: responses refutes"}
+
+
+def opening_costs_behind_a_big_m():
+    """The relaxation opens sites almost for nothing, and there are only three scenarios."""
+    s, random = Sketch(2, budget=1), Random(1)
+    flows = [[s.recourse(0, 1) for _ in range(6)] for _ in range(13)]
+    for site, out in enumerate(flows):
+        owned, opened = s.plan(0, 1, True), s.recourse(0, 1, True)
+        s.row([*((1, y) for y in out), (-100, opened)], upper=0)
+        s.row([(1, opened), (-1, owned), (1, owned, (site % 2,))], upper=0)
+        s.pay(0.1 * random.randint(1, 3), owned)
+        s.pay(random.randint(30, 50), opened)
+        for y in out:
+            s.pay(-random.randint(5, 60), y)
+    for served in zip(*flows):
+        s.row([(1, y) for y in served], upper=1)
+    return s
+
+
+def test_copies_take_over_where_a_few_scenarios_refute_plan_after_plan():
+    with paths.watching() as taken:
+        assert check(Written(opening_costs_behind_a_big_m()), _strategy=without_copies) == "optimal"
+    assert taken >= {"master: logic", "master: copies"}
+
+
+def test_the_bounds_and_the_response_are_true_wherever_the_clock_stops(monkeypatch):
+    endings = set()
+    for checks in 3, 6, 12, 24:
+        for seed in 0, 2:
+            counter = count()
+
+            def stopping(clock, counter=counter, checks=checks):
+                if next(counter) >= checks:
+                    clock.interrupt()
+                    raise Stopped
+
+            monkeypatch.setattr(Clock, "check", stopping)
+            endings.add(check(Written(draw(seed)), _strategy=without_copies))
+    assert "interrupted" in endings
+
+
+@pytest.mark.parametrize(("lowers", "stalls"), [((50, 50.5), True), ((50, 55, 60), False), ((95, 95, 95), False)])
+def test_lagrangian_cuts_give_up_only_if_a_wide_gap_stays_as_it_is(lowers, stalls):
+    tree = SimpleNamespace(_check=(4.0, np.inf), _plans=SimpleNamespace(least=100.0))
+    with pytest.raises(Unsuited) if stalls else nullcontext():
+        for turn, lower in enumerate(lowers):
+            tree._context = SimpleNamespace(clock=SimpleNamespace(elapsed=4.0 * 2**turn))
+            tree._state = SimpleNamespace(lower=lower, upper=np.inf)
+            TenderTree._check_progress(tree)

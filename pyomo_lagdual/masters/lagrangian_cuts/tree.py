@@ -24,6 +24,7 @@ _MOST_MISFITS = 300  # whole plans that no cut removes, after which another mast
 _WEAK = 0.01  # a share of the value that the relaxation of the first stage misses
 _WEAK_FIRST_STAGE = 25  # the misfits that such a plan counts for
 _SEED_SCENARIOS = 20
+_FIRST_CHECK, _FAR, _STALL = 4.0, 0.1, 0.03  # seconds; a relative gap; the share of it that must close
 
 
 class TenderTree(Tree[Optimum]):
@@ -34,6 +35,7 @@ class TenderTree(Tree[Optimum]):
         super().__init__(adversary, plans, (np.zeros(len(tenders), np.int8), tenders.top.astype(np.int8)))
         self._tenders, self._generator, self._relaxation = tenders, generator, Relaxation(self._context, layout)
         self._misfits, self._best, self._since = 0, np.inf, 0
+        self._check = _FIRST_CHECK, np.inf  # when the next is due, and the gap at the last
         point = tenders.of(seeds.plans[0]).astype(float) if seeds.plans else tenders.top / 2
         scenarios = [self._context.first, *seeds.scenarios[-_SEED_SCENARIOS:]]
         self._relaxation.add([generator.climb(point, scenario) for scenario in scenarios])
@@ -44,11 +46,22 @@ class TenderTree(Tree[Optimum]):
         plans = self._plans
         if self._misfits > _MOST_MISFITS:
             raise Unsuited("the cuts are too weak for this problem")
+        self._check_progress()
         if plans.least != self._best:
             self._best, self._since = plans.least, self._nodes
         elif self._nodes > self._since + _PATIENCE and self._context.uses("early-proofs"):
             plans.verify(plans.is_cheap_to_prove)
             self._since = self._nodes
+
+    def _check_progress(self) -> None:
+        """Gives up where the bounds are far apart, and doubling the time has hardly moved them."""
+        (due, before), elapsed = self._check, self._context.clock.elapsed
+        if elapsed < due or (best := min(self._plans.least, self._state.upper)) == np.inf:
+            return
+        way = best - self._state.lower
+        if way > max(_FAR * abs(best), (1 - _STALL) * before):
+            raise Unsuited("the cuts make no progress")
+        self._check = 2 * elapsed, way
 
     def _solve(self, box: Box, origin: None) -> Optimum | None:
         relaxation, plans = self._relaxation, self._plans

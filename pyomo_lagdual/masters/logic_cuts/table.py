@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -13,21 +11,10 @@ from ...core.uncertainty import Scenario, Uncertainty
 from ...oracles.context import Context
 from ...oracles.decisions import Decisions
 from ...structure.enumeration import list_scenarios
+from .cut import Cut
 
 _MOST_PLANS = 400_000
 _FIRST_LEAVES, _MORE_LEAVES = 8, 24
-
-
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """What one scenario shows of the recourse's cost, as a function of a plan's features z."""
-
-    scenario: Scenario
-    low: float  # it costs this much wherever z agrees with `features` on the `telling` ones
-    features: Floats
-    telling: Bools
-    planes: Floats  # features by leaves: it costs at least the least of z @ planes
-    empty: Bools  # leaves whose plane stands for infinity where it is positive, and says nothing elsewhere
 
 
 def listed_plans(context: Context) -> Bools | None:
@@ -53,13 +40,14 @@ class Table:
         features = factors @ sparse(shares, wanted[given], given.nonzero()[1], (factors.shape[1], given.shape[1]))
         self._features = sp.hstack([sp.csr_array(np.ones((listed.shape[0], 1))), 1.0 * (features == 1)], format="csr")
         self._columns, self._paid = slice(1, 1 + len(prices)), problem.cost.constant + listed @ prices
+        self.open = float(len(self._paid))  # plans whose bound is below the latest cutoff
         self._low, self._dropped = np.full(len(self._paid), -np.inf), np.inf
         self._source, self._scenarios = np.zeros(len(self._paid), int), [context.first]
 
     def best(self, cutoff: float) -> tuple[Floats | None, float, Scenario]:
         """The plan with the least bound, unless that reaches the cutoff; the bound; and a scenario that shows it."""
         keep = self._low < cutoff
-        self.open = int(keep.sum())
+        self.open = float(keep.sum())
         if self.open < 0.8 * len(keep):
             self._dropped = min(self._dropped, self._low[~keep].min())
             self._features, self._source = self._features[keep.nonzero()[0]], self._source[keep]
@@ -84,10 +72,7 @@ class Table:
         plans, least = np.arange(len(low)), np.full(len(low), np.inf)
         for turn, part in enumerate(np.split(order, range(_FIRST_LEAVES, len(order), _MORE_LEAVES))):
             features = self._features[plans] if turn else features
-            values = features @ cut.planes[:, part]
-            if (empty := cut.empty[part]).any():
-                values[:, empty] = np.where(values[:, empty] > 0, np.inf, -np.inf)
-            least = np.minimum(least, values.min(axis=1))
+            least = np.minimum(least, cut.by_leaf(features, part).min(axis=1))
             news = self._paid[plans] + least > low[plans]
             plans, least = plans[news], least[news]
         low[plans], self._source[plans] = self._paid[plans] + self._up(least), len(self._scenarios) - 1

@@ -1,0 +1,33 @@
+"""What one scenario shows of the recourse's cost under every plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats
+from ...core.uncertainty import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A logic cut, and the duals of a tree's leaves, as functions of a plan's features z."""
+
+    scenario: Scenario
+    low: float  # it costs this much wherever z agrees with `features` on the `telling` ones
+    features: Floats
+    telling: Bools
+    planes: Floats  # features by leaves: it costs at least the least of z @ planes
+    empty: Bools  # leaves whose plane stands for infinity where it is positive, and says nothing elsewhere
+
+    def by_leaf(self, features: Floats, leaves: Floats | slice = slice(None)) -> Floats:
+        """For one plan, or for one in each row."""
+        values = features @ self.planes[:, leaves]
+        if (empty := self.empty[leaves]).any():
+            values[..., empty] = np.where(values[..., empty] > 0, np.inf, -np.inf)
+        return values
+
+    def at(self, features: Floats) -> float:
+        logic = self.low if (features == self.features)[self.telling].all() else -np.inf
+        return max(logic, float(self.by_leaf(features).min()) if len(self.empty) else -np.inf)

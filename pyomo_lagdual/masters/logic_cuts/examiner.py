@@ -1,0 +1,146 @@
+"""Tries the cheapest refutation of a plan first: an LP, then a decision against the incumbent, and an optimum last."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.compare import exceeds
+from ...core.response import Response
+from ...core.tolerances import LEAST_GAP
+from ...core.trace import trace
+from ...core.uncertainty import Scenario
+from ...errors import Unsuited
+from ...oracles.decisions import Answer, Leaf
+from ...separation.responses import PoolSearch, ResponsePool
+from ..adversary import Adversary
+from .cut import Cut
+from .incumbent import Incumbent
+
+_CLAIMED = 0.95  # of the gap: the bound to prove
+_KILLERS, _MOST_LEAVES = 5, 200
+_PATIENCE = 10.0  # seconds without a certified plan
+_FIRST_MARGIN, _WIDE_MARGIN = 0.025, 0.25  # of the recourse's cost
+# Shares of the way to the incumbent: a margin, the rise that ends a probe, and an LP cut that is worth a round.
+_MARGIN, _PROBE, _STRONG = 0.1, 0.2, 0.5
+_WORTH = 4  # gaps: no finer step is worth taking
+
+
+class Examiner:
+    """Costs are those of the recourse alone."""
+
+    def __init__(self, adversary: Adversary, add_cut: Callable[[Cut], None]) -> None:
+        self._context, self._state, self._add_cut = adversary.context, adversary.state, add_cut
+        self._pool = adversary.context.shared(ResponsePool)
+        self._decisions, self._form = self._pool.decisions, self._pool.form
+        self.incumbent, self.searches = Incumbent(adversary, self._decisions), 0
+        self.killers = [*reversed(self._context.seeds.scenarios[-_KILLERS:]), self._context.first]
+        self._trees: dict[bytes, tuple[Leaf, ...]] = {}  # the latest of each killer
+
+    def examine(self, plan: Floats, lower: float, scenario: Scenario, cutoff: float) -> None:
+        """Raises the plan's bound, which the scenario shows, or makes it the incumbent. The bounds are totals."""
+        state, decisions, clock, cost = self._state, self._decisions, self._context.clock, self._context.problem.cost
+        self._plan, self._features = plan, self._form.features(plan)
+        self._paid = paid = cost.constant + float(cost.plan.base @ plan)
+        known, cutoff = lower - paid, float(decisions.up(cutoff - paid))
+        self._worst, first, dear = (known, scenario), cutoff == np.inf, decisions.dear and not decisions.grain
+        hurried = first and clock.elapsed > min(_PATIENCE, clock.remaining / 2)
+
+        suspects, answer = self._suspects(cutoff)
+        if exceeds(float(decisions.up(answer.low)), known):
+            trace("logic: LP cut")
+            self._learn(suspects[0], answer)
+            weak = not first and not dear and answer.low < known + _STRONG * (cutoff - known)
+            if not (hurried or weak) or decisions.up(answer.low) >= cutoff:
+                return
+        elif known == -np.inf:
+            raise Unsuited("the relaxation of the recourse gives no bound")
+        elif len(plan) and not hurried and (dear or (first and not self._form.min_closed)):
+            # Responses are dear, so search the whole set on the LP first.
+            self._search(PoolSearch(self._relaxed, self._features), known + state.gap(), cutoff, [], 0.0)
+            if exceeds(self._worst[0], known):
+                return
+
+        self.searches += 1
+        known, scenario = self._worst
+        suspects = [scenario, *(other for other in suspects if (other != scenario).any())]
+        search, gap, way = PoolSearch(self._pool, self._features), _CLAIMED * state.gap(paid + known), cutoff - known
+        # A loose bound is far cheaper than a tight one, and it serves until the plan comes up again.
+        margin = (_WIDE_MARGIN if hurried or not len(plan) else _FIRST_MARGIN) * abs(known) if first else _MARGIN * way
+        if margin > _WORTH * gap and (hurried or not len(plan) or (first and not decisions.grain)):
+            gap = margin
+        if dear and not first and len(plan):  # a scenario that demotes the plan saves clearing all others
+            search.restart(known + gap)
+            self._ask(search, min(cutoff, known + max(_PROBE * way, _WORTH * gap)), gap, scenario)
+            if exceeds(self._worst[0], known):
+                return
+        elif not first:
+            level = cutoff - decisions.grain if decisions.grain else cutoff + state.gap() / 2
+            if not self._search(search, level, cutoff, suspects[:3], gap):
+                return
+        if self._search(search, known + gap, cutoff, suspects[:1], gap):
+            self.incumbent.offer(plan, paid, *self._worst, search.level)
+
+    def _suspects(self, cutoff: float) -> tuple[list[Scenario], Answer]:
+        """By their LP, worst first: the scenarios that spoilt other plans, and the worst ones for their duals."""
+        form, pool, found = self._form, self._pool, []
+
+        def relax(scenario: Scenario) -> Answer:
+            return self._decisions.relax(form.sides(self._features, scenario), self._context.clock)
+
+        for scenario in self.killers:
+            found.append((relax(scenario), scenario))
+            if self._decisions.up(found[-1][0].low) >= cutoff:
+                break
+        found.sort(key=lambda pair: -pair[0].low)
+        while True:
+            answer, scenario = found[0]
+            gains = form.gains(answer.leaves[0].duals, self._features)
+            scenario = pool.packing.greedy(gains.clip(min=0.0) / pool.prices + LEAST_GAP)
+            if not pool.context.problem.uncertainty.contains(scenario) or not exceeds(relax(scenario).low, answer.low):
+                return [scenario for _, scenario in found], answer
+            found.insert(0, (relax(scenario), scenario))
+
+    def _search(self, search: PoolSearch, level: float, cutoff: float, first: list[Scenario], gap: float) -> bool:
+        """Raises the level to the plan's worst case, within the gap. False if that cannot beat the incumbent."""
+        search.restart(search.pool.decisions.down(level))
+        return search.run(partial(self._ask, search, cutoff, gap), self._context.clock, first)
+
+    def _ask(self, search: PoolSearch, cutoff: float, gap: float, scenario: Scenario) -> Answer | None:
+        decisions, sides = search.pool.decisions, self._form.sides(self._features, scenario)
+        start = self._trees.get(scenario.tobytes(), ()) if search.pool is self._pool and cutoff < np.inf else ()
+        answer = decisions.decide(sides, search.enough, cutoff, gap, self._context.clock, start)
+        if answer.cost <= search.enough:
+            return answer
+        self._learn(scenario, answer)
+        if search.pool is self._pool:
+            self._trees = {s.tobytes(): self._trees.get(s.tobytes(), ()) for s in self.killers}
+            self._trees[scenario.tobytes()] = answer.leaves if len(answer.leaves) < _MOST_LEAVES else ()
+        search.level = decisions.down(max(answer.cost, answer.low + gap))
+        return None if answer.low >= cutoff or self._paid + search.level >= self._state.upper else answer
+
+    def _learn(self, scenario: Scenario, answer: Answer) -> None:
+        form, features, low = self._form, self._features, float(self._decisions.up(answer.low))
+        duals = np.reshape([leaf.duals for leaf in answer.leaves], (len(answer.leaves), form.matrix.shape[0]))
+        planes, empty = form.priced(duals, scenario), np.array([leaf.empty for leaf in answer.leaves], bool)
+        planes[0] += [leaf.constant for leaf in answer.leaves]
+        cut = Cut(scenario, -np.inf, features, features < 0, planes, empty)
+        # The bound holds for every plan that loosens no row of its proof.
+        proven = not exceeds(low, float(self._decisions.up(cut.at(features))))
+        rows = duals.sum(axis=0) < 0 if proven else form.binding(form.sides(features, scenario))
+        self._add_cut(cut := replace(cut, low=low, telling=form.loosening(rows, features, scenario)))
+        self.killers = [scenario, *(other for other in self.killers if (other != scenario).any())][:_KILLERS]
+        self._worst = max(self._worst, (low, scenario), key=lambda pair: pair[0])
+        self._state.add_scenario(scenario)
+        self._state.offer(self._plan, Response(scenario, self._paid + low))
+        self.incumbent.hear(cut)
+        if not len(self._plan):
+            self._state.raise_lower(self._paid + low)
+
+    @cached_property
+    def _relaxed(self) -> ResponsePool:
+        return ResponsePool(self._context, relaxed=True)

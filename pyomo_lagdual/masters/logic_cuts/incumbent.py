@@ -1,0 +1,72 @@
+"""The best plan's worst scenario. It has only a lower bound until the end: an exact MILP can outlast the solve."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.clock import Clock, Stopped
+from ...core.response import Response
+from ...core.tolerances import TIGHT
+from ...core.uncertainty import Scenario
+from ...errors import SolverFailure
+from ...oracles.decisions import Answer, Decisions
+from ...separation.responses import Responses
+from ...state import Candidate
+from ..adversary import Adversary
+from .cut import Cut
+
+
+class _Proven(NamedTuple):
+    plan: Floats
+    paid: float  # for the plan itself; the other costs are those of the recourse
+    low: float
+    scenario: Scenario
+    level: float
+    answer: Answer  # to the scenario, within the level
+
+
+class Incumbent:
+    def __init__(self, adversary: Adversary, decisions: Decisions) -> None:
+        self._adversary, self._state, self._decisions, self._form = (
+            adversary,
+            adversary.state,
+            decisions,
+            decisions.form,
+        )
+        self._best: _Proven | None = None
+
+    def offer(self, plan: Floats, paid: float, low: float, scenario: Scenario, level: float) -> None:
+        """The scenario costs the plan at least `low`, and none costs more than the level."""
+        if paid + level > self._state.upper:
+            return
+        sides, enough = self._form.sides(self._form.features(plan), scenario), level + TIGHT * max(1.0, abs(level))
+        answer = self._decisions.decide(sides, enough, np.inf, 0.0, self._adversary.context.clock)
+        if answer.cost > enough:
+            raise self._state.withdraw("a scenario has no response within the bound that the pool proves", upper=True)
+        self._best = _Proven(plan, paid, low, scenario, level, answer)
+        self._certify(self._best, Response(scenario, paid + low))
+
+    def hear(self, cut: Cut) -> None:
+        """A cut from any plan may show a worse scenario."""
+        if (best := self._best) and (
+            low := float(self._decisions.up(cut.at(self._form.features(best.plan))))
+        ) > best.low:
+            self.offer(best.plan, best.paid, low, cut.scenario, best.level)
+
+    def attach_response(self, clock: Clock) -> None:
+        """The best one, or the best that is found in time."""
+        best, self._best = self._best, None
+        if best is None or self._state.incumbent is None:
+            return
+        answer, sides = best.answer, self._form.sides(self._form.features(best.plan), best.scenario)
+        with suppress(Stopped, SolverFailure):
+            answer = self._decisions.decide(sides, -np.inf, np.inf, TIGHT, clock)
+        assert answer.point is not None
+        self._certify(best, Response(best.scenario, best.paid + answer.cost, answer.point))
+
+    def _certify(self, best: _Proven, worst: Response) -> None:
+        self._adversary.certify(Candidate(best.plan, worst, searched=True), best.paid + best.level, Responses.name)
