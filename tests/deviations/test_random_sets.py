@@ -15,7 +15,7 @@ def seeds(quick, slow):
     return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, slow))]
 
 
-@pytest.mark.parametrize("seed", seeds(60, 600))
+@pytest.mark.parametrize("seed", seeds(36, 600))
 def test_the_binaries_reach_every_corner_and_nothing_outside(seed):
     case = Random(seed)
     compiled = compile_model(case.model())
@@ -30,7 +30,7 @@ def test_the_binaries_reach_every_corner_and_nothing_outside(seed):
         assert np.array_equal(compiled.points.scenario(point), scenario)
 
 
-@pytest.mark.parametrize("seed", seeds(18, 180))
+@pytest.mark.parametrize("seed", seeds(12, 180))
 def test_the_optimum_is_that_over_the_corners_and_no_point_inside_costs_more(seed):
     case = Random(seed)
     m = case.model()

@@ -147,6 +147,17 @@ def test_a_set_that_is_refused(size, bounds, row, message):
         solve(m)
 
 
+@pytest.mark.parametrize("far", [1e4, 1e9, 1e20])
+def test_bounds_that_mean_no_limit_cost_no_precision(far):
+    m, nature, z = summed(2, (0, far))
+    nature.rows.add(z[0] + z[1] <= 0.3)
+    assert solve(m).objective == approx(0.6, abs=1e-10)
+    m, nature, z = summed(2, (-far, far))
+    nature.rows.add((-1, z[0] + z[1], 0.7))
+    nature.rows.add((-0.1, z[0] - z[1], 1))
+    assert solve(m).objective == approx(0.3 + 2 * 0.4, abs=1e-10)
+
+
 def with_event(m):
     m.e = pyo.Var(domain=pyo.Binary)
     mark_uncertain(m.e)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, diagonal, entries
+from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, diagonal, entries, largest
 from ...core.clock import Clock
 from ...core.tolerances import SET_TOLERANCE
 from ...core.uncertainty import Uncertainty
@@ -16,6 +16,7 @@ from ...structure.propagation import implied_bounds
 
 EMPTY = "The uncertainty set is empty: no values of {deviations} meet their bounds and the rows {rows}. Loosen one."
 _UNBOUNDED = "The uncertainty set is unbounded: neither a bound nor a row limits {deviations} from %s. Give it bounds."
+_FAR = 1e3  # a bound this far beyond what the rows allow is replaced, since tolerances apply to shares of the box
 
 
 class Refused(Exception):
@@ -70,7 +71,8 @@ class Region:
         rows, free = self.uncertainty.rows[number], self.continuous
         row, column, value = entries(rows.matrix)
         single = (np.diff(rows.matrix.indptr) == 1)[row] & free[column]
-        ends = np.array([rows.lower[row], rows.upper[row]])[:, single] / value[single]
+        alone = np.array([rows.lower[row], rows.upper[row]]) / value  # where each entry would reach its row's sides
+        ends = alone[:, single]
         limits = np.array([self.box.lower, self.box.upper])
         np.maximum.at(limits[0], column[single], ends.min(axis=0))
         np.minimum.at(limits[1], column[single], ends.max(axis=0))
@@ -78,8 +80,11 @@ class Region:
             raise Refused(EMPTY, np.flatnonzero(crossed), number[row[single & crossed[column]]])
         # Propagation is quick but loose, and a budget's unit must not depend on that.
         implied = implied_bounds(rows, Columns(limits[0], limits[1], ~free))
-        limits = np.where(np.isinf(limits) & ~self.counted, [implied.lower, implied.upper], limits)
-        for side, factor in np.argwhere(np.isinf(limits)):
+        far = np.isinf(limits) | (free & (limits[1] - limits[0] > _FAR * (implied.upper - implied.lower)))
+        limits = np.where(far & ~(self.counted & np.isinf(self.reach)), [implied.lower, implied.upper], limits)
+        sizes = np.where(abs(alone) > SET_TOLERANCE, abs(alone), np.inf).min(axis=0)
+        far = free & (abs(limits) > -_FAR * largest(column, -sizes, len(free), -np.inf))
+        for side, factor in np.argwhere(np.isinf(limits) | far):
             clock.check()
             cost = (1 - 2 * side) * (np.arange(len(free)) == factor)
             constraints = [LinearConstraint(rows.matrix, rows.lower, rows.upper)] if len(rows) else []
