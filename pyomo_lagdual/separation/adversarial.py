@@ -60,7 +60,11 @@ class AdversarialLoop:
 
     @cached_property
     def _largest_dual(self) -> float:
-        return largest_dual(self.query, self._oracle)
+        self._oracle.clock = self.clock  # a scenario far outside the set can take long
+        try:
+            return largest_dual(self.query, self._oracle)
+        finally:
+            self._oracle.clock = self._context.clock
 
     def check_conditioning(self) -> float:
         """The largest dual seen under stress. Raises Inconclusive if a MILP over such duals proves nothing."""

@@ -26,13 +26,14 @@ class _Record:
 
     spent: dict[Separator, float] = field(default_factory=lambda: defaultdict(float))
     forecasts: dict[Separator, float | None] = field(default_factory=dict)
+    uppers: dict[Separator, float] = field(default_factory=dict)
     given_up: dict[Separator, Exception] = field(default_factory=dict)
 
 
 class Portfolio:
     """The separators of a tier take turns. The next tier comes in when all of them have given up.
 
-    Whoever had a turn at a query, and saw another prove the best bound, has half its share from then on.
+    Whoever had a turn at a plan, and saw another prove the best bound, has half its share from then on.
     """
 
     def __init__(self, tiers: Sequence[Sequence[Separator]]) -> None:
@@ -44,7 +45,6 @@ class Portfolio:
         """Returns when the query is settled or the clock has run out. Raises if every separator gives up."""
         record, best = self._records.get(query.plan, _Record), Result(query.witness, responses=query.responses)
         record.given_up.clear()  # what fails at one bound may do at another
-        uppers: dict[Separator, float] = {}
         while not best.settles(query) and clock.remaining:
             try:
                 separator, seconds = self._next_turn(query, record)
@@ -60,19 +60,19 @@ class Portfolio:
                 continue
             finally:
                 record.spent[separator] += allowance.elapsed
-            uppers[separator] = result.upper
+            record.uppers[separator] = min(result.upper, record.uppers.get(separator, math.inf))
             if result.settles(query):
                 trace(f"proof: {separator.name} {'refutes' if result.worst.value > query.bound else 'proves'}")
             tighter = replace(result, proof=result.proof or separator.name) if result.upper < best.upper else best
             worst, responses = max(result.worst, best.worst, key=lambda r: r.value), result.responses or best.responses
             best = replace(result, worst=worst, upper=tighter.upper, proof=tighter.proof, responses=responses)
-            if best.worst.value <= query.bound and best.upper < math.inf:
-                self._learn(separator, uppers, best.settles(query))
+            if best.worst.value <= query.bound and min(record.uppers.values()) < math.inf:
+                self._learn(separator, record.uppers, best.settles(query))
         return best
 
     def _learn(self, last: Separator, uppers: dict[Separator, float], proven: bool) -> None:
         """A MILP's bound says little until it ends. So an open query counts only for one that was favoured anyway."""
-        leader = min(uppers, key=uppers.__getitem__)
+        leader = last if proven else min(uppers, key=uppers.__getitem__)
         for separator in uppers if proven else [last]:
             if separator is leader:
                 self._merit[separator] = min(2 * self._merit[separator], 1.0)

@@ -6,10 +6,12 @@ import heapq
 import itertools
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...core.arrays import Matrix
 from ...core.clock import Clock, Stopped
 from ...core.response import Response
 from ...core.tolerances import FORGIVEN, NOISE, PROMISED, TIGHT, WHOLE
@@ -30,7 +32,7 @@ from .system import Polytope, robust_system, scenario_point
 # A column that an event shuts cannot be affine in any other event, so against outages a policy is seldom tight.
 _SHARE, _OUTAGE_SHARE = 2.0, 0.125
 _SAMPLES = 40
-_FIRST_PAIRS = 12_000
+_QUICK_PAIRS, _FIRST_PAIRS = 3_000, 15_000
 _MOST_ENTRIES = 1_000_000  # of an LP; solvers need up to a kilobyte for each
 _MOST_BASES = 200_000_000  # entries of the LP, times the nodes that keep a basis
 _PROGRESS = 0.15  # the share of the gap that a larger support must close for the next to be tried
@@ -81,6 +83,7 @@ class _Tree:
         self._support: Support | None = None
         self._program: PolicyProgram | None = None
         self._price, self._tight = 1.0, False
+        self._wider: Matrix | None = None  # the support to try next
         self._roots: list[float] = []  # the values of the LP as its support has grown
 
     def result(self) -> Result:
@@ -111,8 +114,8 @@ class _Tree:
         proven = min(proven, -negated)
         if answer is not None and proven > bound:
             self._note(self._visit.alternate(self._linear.best(answer.point[: u.events])))
-        if again or (answer is not None and not node.fixed and proven > bound and self._grow(answer, bound, clock)):
-            self._program = None if again else program
+        if again or (answer is not None and not node.fixed and proven > bound and self._grow(answer, bound)):
+            self._program = None if again else self._program
             heapq.heapreplace(self._open, (-proven, -next(self._order), _Node(node.fixed)))
             return None
         basis = program.session.basis() if len(self._open) * program.size < _MOST_BASES else None
@@ -145,11 +148,17 @@ class _Tree:
             duals = [np.abs(response.duals).max(initial=0.0) for response in sample if response.duals is not None]
             self._price = BOX_MARGIN * max(1.0, np.abs(cost.base).max(initial=0.0), *duals)
             support = Support(self._system, self._polytope, np.transpose(points), np.transpose(responses), clock)
+            own = support.pairs
             support.spread(_FIRST_PAIRS, clock)
+            if support.pairs.nnz > own.nnz + _QUICK_PAIRS:
+                support.pairs, self._wider = own, support.pairs  # a loose bound first
             self._support = support
         support = self._support
-        if entries_needed(support.system, self._polytope, support.pairs, support.active) > _MOST_ENTRIES:
+        needed = partial(entries_needed, support.system, self._polytope, support.pairs)
+        if needed(support.active) > _MOST_ENTRIES:
             raise Unsuited("the LP for a policy would be too large")
+        if needed(everything := np.ones(len(self._system), bool)) <= min(1.5 * needed(support.active), _MOST_ENTRIES):
+            support.impose(everything)  # to leave rows out would not be worth a second LP
         program = PolicyProgram(
             support.system, self._polytope, support.active, self._price, self._context.backend, self._tight
         )
@@ -177,9 +186,13 @@ class _Tree:
         support.impose(broken)
         return np.inf, bool((broken & ~program.active).any())
 
-    def _grow(self, answer: Answer, bound: float, clock: Clock) -> bool:
+    def _grow(self, answer: Answer, bound: float) -> bool:
         """Whether the support has grown. It does while that pays at the root."""
         support, program = self._parts()
+        wider, self._wider = self._wider, None
+        if wider is not None and entries_needed(support.system, self._polytope, wider, support.active) <= _MOST_ENTRIES:
+            support.pairs, self._program = wider, None
+            return True
         self._roots.append(answer.value)
         earlier = self._roots[-1 - _PATIENCE] if len(self._roots) > _PATIENCE else np.inf
         if earlier < np.inf and earlier - answer.value < _PROGRESS * (earlier - bound):
