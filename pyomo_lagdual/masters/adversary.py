@@ -85,7 +85,7 @@ class Adversary:
         finally:
             self._set_deadline()
         candidate = state.offer(plan, result.worst, responses=result.responses)
-        candidate = state.certify(candidate, result.upper, result.proof)
+        candidate = self.certify(candidate, result.upper, result.proof)
         if result.worst.value > bound:
             state.restarts += 1
             self._heuristic.missed(plan, replace(result, worst=candidate.worst), time.perf_counter() - start)
@@ -94,7 +94,7 @@ class Adversary:
         return candidate
 
     def certify(self, candidate: Candidate, upper: float, proof: str) -> Candidate:
-        """For a master that has proven the bound itself."""
+        """Also for a master that has proven the bound itself."""
         candidate = self.state.certify(candidate, upper, proof)
         self._set_deadline()
         return candidate

@@ -181,7 +181,12 @@ class Decisions:
         return best
 
     def _branching(self, share: Floats) -> int:
-        """By pseudocosts: the product of the rises that the two children can expect."""
+        """By pseudocosts: the product of the rises that the two children can expect.
+
+        Where rounding down gives no response, finding one is the harder part, so the nearest to rounding up goes first.
+        """
+        if not self.form.min_closed:
+            return int(share.argmax())
         total, count = self._rises
         mean = (total.sum(axis=1, keepdims=True) + 1.0) / (count.sum(axis=1, keepdims=True) + 1.0)
         down, up = ((total + mean) / (count + 1.0)).clip(min=TIGHT)

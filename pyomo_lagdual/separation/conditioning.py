@@ -1,4 +1,4 @@
-"""A look for duals so large that a MILP over them proves nothing. It can miss one, but never invents one."""
+"""A look for duals so large that a solver's tolerance hides a cost. It can miss one, but never invents one."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ from collections import deque
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..errors import Inconclusive
-from ..oracles.recourse import RecourseOracle
+from ..oracles.recourse import NO_PLAN, RecourseOracle
 from ..protocols import Query
 from ..structure.dual_bounds import price_range
 from ..structure.effects import find_effects
@@ -16,7 +17,7 @@ _MOST_DUAL = 4e6  # in multiples of the largest cost; beyond it a solver's toler
 _MOST_PROBES = 15
 
 
-def largest_dual(query: Query, oracle: RecourseOracle) -> float:
+def largest_dual(query: Query, oracle: RecourseOracle, plan: Floats = NO_PLAN) -> float:
     """Among those of the uncertain rows, at the witness and under stress. Raises Inconclusive if it is too large.
 
     Stress is all harmful events at once, whatever the set allows. Where that leaves no response, it is half of them.
@@ -27,7 +28,7 @@ def largest_dual(query: Query, oracle: RecourseOracle) -> float:
     while groups and len(responses) <= (_MOST_PROBES if oracle.backend.warm else 1):
         events, scenario = groups.popleft(), u.forced.copy()
         scenario[events] = True
-        responses.append(oracle.respond(scenario, relaxed=True))
+        responses.append(oracle.respond(scenario, plan, relaxed=True))
         if responses[-1].value == np.inf and len(events) > 1:
             groups += np.array_split(events, 2)
     priced = [response.duals for response in responses if response.duals is not None and response.value < np.inf]

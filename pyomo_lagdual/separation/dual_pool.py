@@ -45,7 +45,7 @@ class DualPool:
             self._shrink()
         factors, place = fixed.uncertainty.factors(response.scenario), len(self._keys)
         own = response.value - fixed.cost.constant - fixed.cost.shift @ factors if costed else response.violation
-        self._constant[place] = own - duals @ (self._sides(fixed) - (fixed.rows.shift @ factors)[self._linked])
+        self._constant[place] = own - self._on_sides(duals, fixed) + duals @ (fixed.rows.shift @ factors)[self._linked]
         self._keys[key], self._duals[place], self._costed[place], self._used[place] = place, duals, costed, self._round
 
     def worst(self, fixed: Problem, threshold: float, count: int) -> list[Response]:
@@ -56,7 +56,7 @@ class DualPool:
         size, u = len(self._keys), fixed.uncertainty
         duals, costed = self._duals[:size], self._costed[:size]
         self._round += 1
-        values = self._constant[:size] + duals @ self._sides(fixed) + costed * fixed.cost.constant
+        values = self._constant[:size] + self._on_sides(duals, fixed) + costed * fixed.cost.constant
         gains = costed[:, None] * fixed.cost.shift - duals @ fixed.rows.shift[np.flatnonzero(self._linked)]
         event_gains = gains[:, : u.events] * ~u.protected
         needed = np.where(costed, threshold, PROMISED)
@@ -78,10 +78,17 @@ class DualPool:
             violated += found
         return violated
 
-    def _sides(self, fixed: Problem) -> Floats:
-        """Both sides of a row move alike with the plan, so either can stand for it."""
-        rows = fixed.rows
-        return np.where(np.isfinite(rows.lower), rows.lower, rows.upper)[self._linked]
+    def _on_sides(self, duals: Floats, fixed: Problem) -> Floats:
+        """Each dual times the side that it leans on. The other side may be so far that it would take all the digits."""
+        lower, upper = fixed.rows.lower[self._linked], fixed.rows.upper[self._linked]
+        lower, upper = np.where(np.isfinite(lower), lower, upper), np.where(np.isfinite(upper), upper, lower)
+        ranged = lower < upper
+        if not ranged.any():
+            return duals @ lower
+        both = duals[..., ranged]
+        return (
+            duals @ np.where(ranged, 0.0, lower) + both.clip(min=0) @ lower[ranged] + both.clip(max=0) @ upper[ranged]
+        )
 
     def _shrink(self) -> None:
         keep = np.argsort(-self._used, kind="stable")[: self._capacity // 2]

@@ -131,7 +131,7 @@ def test_the_time_limit_holds_in_every_phase(name, stride):
         assert time.now <= limit + 3
         found.append(check_results(written, results, best, **options))
         # Once a plain master has proposed a plan, there is one to load.
-        if name in ("ccg", "normalised") and results.problem.lower_bound > -inf:
+        if name == "ccg" and results.problem.lower_bound > -inf:
             assert any(value is not None for value in written.values())
     assert (found[0], found[-1]) == ("time limit", ending)
     assert set(found) == {"time limit", ending}

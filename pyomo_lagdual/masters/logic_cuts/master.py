@@ -8,7 +8,7 @@ from ...errors import Contradiction, Inconclusive, SolverFailure, Unsuited
 from ...oracles.context import Context
 from ...oracles.decisions import monotone_form
 from ...protocols import Master
-from ...separation.responses import ResponsePool
+from ...separation.responses import ResponsePool, Responses
 from ..adversary import Adversary
 from .examiner import Examiner
 from .milp import CutMilp
@@ -42,6 +42,8 @@ class LogicCuts(Master):
         form, plan = context.shared(monotone_form), context.problem.plan
         if isinstance(form, str):
             return form
+        if context.settings.indicators != "auto" or context.settings.route not in (None, Responses.name):
+            return "another proof was asked for"
         if not (plan.integer & (plan.lower > -1) & (plan.upper < 2)).all():
             return "the plan is not binary"
         return "the plan is large" if len(plan) > _MOST_COLUMNS and context.shared(listed_plans) is None else None

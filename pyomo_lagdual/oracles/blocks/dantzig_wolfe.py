@@ -51,7 +51,7 @@ class DantzigWolfe:
         columns = Columns.join(Columns.of(slots, -np.inf), Columns.of(count, 0.0, highest_price))
         self._share = np.ones(slots)
         program = Program(columns, -np.r_[self._share, self._sides], Rows.none(len(columns)))
-        self._session = context.backend.open(program, Tuning(light=True))
+        self._session = context.backend.open(program, Tuning(light=True, checked=False))  # any prices give a bound
         self._cells, self._cost, self._idle = np.zeros(0, int), np.zeros(0), np.zeros(0, int)
         self._refund = np.zeros((len(layout), patterns))
 

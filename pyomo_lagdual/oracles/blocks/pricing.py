@@ -110,6 +110,6 @@ class ContinuousPricer:
         block = np.nonzero(self._real)[0]
         weights = sparse(self._knapsacks.weight[self._real], block, self._members, (len(layout), len(recourse)))
         builder.add_rows("knapsack", [(weights, recourse)])
-        self._session: Session = self._context.backend.open(builder.build(), Tuning(light=True))
+        self._session: Session = self._context.backend.open(builder.build(), Tuning(light=True, checked=False))
         self._elastic = elastic
         self._held[:] = np.nan

@@ -6,7 +6,7 @@ import heapq
 import itertools
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from ...oracles.context import Context
 from ...oracles.linear import LinearOracle
 from ...protocols import Query, Result, Separator
 from ...structure.effects import mostly_outages
+from ..conditioning import largest_dual
 from ..local_search import Visit
 from ..memory import PerPlan
 from .check import Policy, excess
@@ -70,7 +71,7 @@ class _Tree:
     """Best first. Every scenario costs no more than `worst`, or lies in an open node and within that node's bound."""
 
     def __init__(self, context: Context, query: Query) -> None:
-        self._context, self._problem, self.worst = context, query.problem, query.witness
+        self._context, self._query, self._problem, self.worst = context, query, query.problem, query.witness
         self._linear = LinearOracle(context, query.problem.uncertainty)
         self._visit, self._random = Visit(context, self._linear, None, query.plan), np.random.default_rng(0)
         if (built := robust_system(query.problem)) is None:
@@ -129,6 +130,11 @@ class _Tree:
             heapq.heappush(self._open, (-proven, -next(self._order), _Node((*node.fixed, (event, state)), basis)))
         return None
 
+    @cached_property
+    def _largest_dual(self) -> float:
+        """What a missed row may cost. Raises Inconclusive if that is too much."""
+        return largest_dual(self._query, self._context.oracle, self._query.plan)
+
     def _note(self, response: Response) -> Response:
         self._visit.seen.clear()
         self.worst = max(self.worst, response, key=lambda response: response.value)
@@ -178,7 +184,8 @@ class _Tree:
         over = excess(system, part, Policy(base, slopes, policy.weights))
         missed = np.maximum(over[:-1], 0.0)
         if missed.sum() <= FORGIVEN:
-            return float(over[-1] + self._price * missed.sum()), False
+            price = max(self._price, self._largest_dual) if missed.sum() > NOISE else self._price
+            return float(over[-1] + price * missed.sum()), False
         if missed.max() <= 10 * PROMISED and not self._tight:  # the solver's tolerance is to blame
             self._tight = True
             return np.inf, True
