@@ -69,7 +69,7 @@ class Separator(ABC):
 
 
 class Heuristic(Protocol):
-    """Heuristic separation: it finds bad scenarios, and proves nothing."""
+    """Heuristic separation: it finds bad scenarios, and gives an `upper` only if it happens to have seen them all."""
 
     def search(self, plan: Floats, threshold: float, count: int) -> Result:
         """`violated` holds up to about `count` scenarios that cost the plan more than the threshold."""

@@ -38,7 +38,7 @@ MASTERS: list[type[Master]] = [
     LevelBundle,  # a continuous plan over a large recourse
     Benders,  # a continuous plan, or one that only protects
     FirstRounds,  # an integer plan, until the MILPs are slow
-    BendersTree,  # a small integer plan and a set that can be listed
+    BendersTree,  # a small integer plan and a set that can be listed; it races the copies
     Diving,  # a large integer plan, until a good one is known
     ColumnAndConstraintGeneration,  # anything
 ]
@@ -67,7 +67,7 @@ SPEED_UPS = (
     *(kind.name for kind in MASTERS[:-1]),
     *SEPARATORS,
     *(step.name for step in STEPS if step.optional),
-    *("spelling", "pool", "local-search", "listed-search", "ranked-search", "bulk-search"),
+    *("spelling", "pool", "local-search", "listed-search", "ranked-search", "bulk-search", "rival"),
     *("lifted-cuts", "plan-search", "reduced-costs", "early-proofs"),
 )
 ROUTE_NAMES = tuple(SEPARATORS)

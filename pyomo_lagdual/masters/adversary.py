@@ -61,7 +61,9 @@ class Adversary:
         """Scenarios that cost the plan more than the threshold, worst first. Finding none proves nothing."""
         self.context.listener.phase("looking for a bad scenario")
         result = self._heuristic.search(plan, threshold, count)
-        self.state.offer(plan, result.worst, not result.violated, result.responses)
+        candidate = self.state.offer(plan, result.worst, not result.violated, result.responses)
+        if -np.inf < result.upper < np.inf:
+            self.certify(candidate, max(result.upper, candidate.worst.value), result.proof)
         self.state.multiplier = result.multiplier
         return list(result.violated)
 
@@ -109,7 +111,7 @@ class Adversary:
         allowance, upper = context.clock.within(max(credit, _PATIENCE / 2)), state.upper
         self._tighten(allowance, _WORTH_PROVING)
         self._early_seconds += allowance.elapsed
-        self._last_turn = allowance.elapsed if self._unfinished else 0.01
+        self._last_turn = allowance.elapsed if self._unfinished or allowance.elapsed > _PATIENCE / 2 else 0.01
         if state.upper < upper:
             trace("proof: early")
             state.end_iteration()
@@ -130,7 +132,7 @@ class Adversary:
     def _tighten(self, allowance: Clock, worth: float) -> None:
         try:
             for _ in range(_MOST_ATTEMPTS):
-                if not allowance.remaining or (task := self._unfinished or self._next_proof(worth)) is None:
+                if not allowance.remaining or (task := self._unfinished or self._next_proof(worth, allowance)) is None:
                     return
                 (candidate, bound), self._unfinished = task, None
                 turn = self.context.clock.within(max(allowance.remaining, _PATIENCE / 4))  # even after a long search
@@ -144,13 +146,13 @@ class Adversary:
                 raise
             self._early_seconds += self.context.clock.elapsed
 
-    def _next_proof(self, worth: float) -> tuple[Candidate, float] | None:
+    def _next_proof(self, worth: float, allowance: Clock) -> tuple[Candidate, float] | None:
         state = self.state
         if state.proposed is not None and state.candidate(state.proposed) is None:
             self.search(state.proposed, state.lower)
         for _ in range(_MOST_ATTEMPTS):
             candidate = next(iter(state.candidates()), None)
-            if state.closed:
+            if state.closed or (state.incumbent and not allowance.remaining):
                 return None
             if candidate is None or candidate.worst.value == np.inf:
                 plan = generous_plan(self.context, candidate.plan if candidate else None, self._generosity)
@@ -163,8 +165,13 @@ class Adversary:
             way = value - state.lower if state.lower > -np.inf else abs(value)
             if value == -np.inf or state.upper - value <= max(state.gap(value), worth * way):
                 return None
+            # Many plans look better only for want of a search, which one scenario often shows.
+            if state.incumbent and not candidate.searched:
+                response = self.context.oracle.respond(state.incumbent.worst.scenario, candidate.plan)
+                if state.offer(candidate.plan, response).worst.value > value:
+                    continue
             if not candidate.searched and (violated := self.search(candidate.plan, value)):
-                # Many other plans look better only for want of a search. Any bound comes before the best plan.
+                # Any bound comes before the best plan.
                 if state.incumbent or violated[0].value == np.inf:
                     continue
                 value = violated[0].value

@@ -10,6 +10,7 @@ from ..backends.base import Goal
 from ..core.clock import Clock, Stopped
 from ..core.compare import exceeds
 from ..core.program import Solution, Status
+from ..core.uncertainty import Scenario
 from ..errors import Inconclusive, Unsuited
 from ..oracles.context import Context
 from ..protocols import Master
@@ -49,24 +50,26 @@ class ColumnAndConstraintGeneration(Master):
         self._gap_used, self._bound, self._looseness = 0.0, -np.inf, _LOOSE
 
     def run(self) -> None:
-        state, restricted = self._state, self.restricted
         self._start()
-        while not state.closed:
-            solution = self._solve()
-            if not state.closed and solution.objective < np.inf:
-                plan, threshold = solution.values, solution.objective + _GAIN * state.gap(solution.objective)
-                added = restricted.add(plan, self._adversary.search(plan, threshold, self._count))
-                # The heuristic may miss a scenario that it, or a proof, has met at this plan before.
-                if not added and (known := state.candidate(plan)) and known.worst.value > threshold:
-                    added = restricted.add(plan, [known.worst])
-                added |= self._check_candidates()
-                if not added and not state.closed and solution.status is Status.OPTIMAL:
-                    self._looseness /= 4
-                    if state.gap() * _MASTER >= self._gap_used / 2 and not restricted.tighten():
-                        raise Inconclusive("the master repeats a plan that one of its own scenarios refutes")
-            state.end_iteration()
-            if not state.closed:
-                self._between_rounds()
+        while not self._state.closed:
+            self._round()
+
+    def _round(self) -> None:
+        state, restricted, solution = self._state, self.restricted, self._solve()
+        if not state.closed and solution.objective < np.inf:
+            plan, threshold = solution.values, solution.objective + _GAIN * state.gap(solution.objective)
+            added = restricted.add(plan, self._adversary.search(plan, threshold, self._count))
+            # The heuristic may miss a scenario that it, or a proof, has met at this plan before.
+            if not added and (known := state.candidate(plan)) and known.worst.value > threshold:
+                added = restricted.add(plan, [known.worst])
+            added |= self._check_candidates()
+            if not added and not state.closed and solution.status is Status.OPTIMAL:
+                self._looseness /= 4
+                if state.gap() * _MASTER >= self._gap_used / 2 and not restricted.tighten():
+                    raise Inconclusive("the master repeats a plan that one of its own scenarios refutes")
+        state.end_iteration()
+        if not state.closed:
+            self._between_rounds()
 
     def _between_rounds(self) -> None:
         if self._anytime:
@@ -82,13 +85,17 @@ class ColumnAndConstraintGeneration(Master):
         context, restricted, known = self._context, self.restricted, self._state.warm_start()
         scenarios, plans = [*context.seeds.scenarios, *known.scenarios], known.plans[:1] or context.seeds.plans
         if not self.cuts:
-            room = max(_START_ENTRIES // (context.problem.rows.recourse.matrix.nnz + 1), 3)
-            for scenario in scenarios[-min(room, _START_COPIES) :] or [context.first]:
-                restricted.copy(restricted.met(np.zeros(len(context.problem.plan)), scenario))
+            self._copy_latest(scenarios)
         for plan in plans:
             if self.cuts:
                 restricted.add(plan, context.oracle.solve_many(plan, scenarios[-_START_CUTS:]))
             restricted.add(plan, self._adversary.search(plan, -np.inf, self._count))
+
+    def _copy_latest(self, scenarios: list[Scenario]) -> None:
+        problem = self._context.problem
+        room = max(_START_ENTRIES // (problem.rows.recourse.matrix.nnz + 1), 3)
+        for scenario in scenarios[-min(room, _START_COPIES) :] or [self._context.first]:
+            self.restricted.copy(self.restricted.met(np.zeros(len(problem.plan)), scenario))
 
     def _goal(self) -> Goal:
         """While the bounds are far apart, a slow master need not be exact."""

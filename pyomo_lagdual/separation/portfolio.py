@@ -16,6 +16,7 @@ from .memory import PerPlan
 _QUICK = 0.25  # seconds: no MILP is worth trying against a listing that takes less
 _FIRST_TURN, _GROWTH = 1.0, 3.0
 _LEAST_MERIT = 0.125
+_TRIAL, _CAUTION = 0.3, 1.5  # multiples of a listing's forecast
 _ENDLESS = 3600.0
 _LAST_RESORT = 10.0  # seconds for a listing that seems endless, once nothing else is left
 
@@ -47,7 +48,7 @@ class Portfolio:
         record.given_up.clear()  # what fails at one bound may do at another
         while not best.settles(query) and clock.remaining:
             try:
-                separator, seconds = self._next_turn(query, record)
+                separator, seconds = self._next_turn(query, record, clock.remaining)
             except Stopped:
                 break
             allowance = clock.within(seconds)
@@ -79,8 +80,8 @@ class Portfolio:
             elif proven or leader.share > separator.share:
                 self._merit[separator] = max(self._merit[separator] / 2, _LEAST_MERIT)
 
-    def _next_turn(self, query: Query, record: _Record) -> tuple[Separator, float]:
-        """A listing's time can be foreseen and a MILP's cannot. So the MILPs get as long as the listing would take."""
+    def _next_turn(self, query: Query, record: _Record, left: float) -> tuple[Separator, float]:
+        """A listing's time can be foreseen. The others are mostly far quicker or far slower, so they get part of it."""
         spent, forecasts, due = record.spent, record.forecasts, self._due(record)
         for separator in due:
             if separator not in forecasts:
@@ -89,13 +90,15 @@ class Portfolio:
         others = [separator for separator in due if separator not in foreseen]
         share = {separator: separator.share * self._merit[separator] for separator in others}
         listing, seconds = min(foreseen.items(), key=lambda item: item[1], default=(None, math.inf))
-        owed = (seconds if seconds < _ENDLESS else math.inf) - sum(spent[s] / min(s.share, 1.0) for s in others)
+        # Where the listing can just finish in the time that is left, nothing else may spoil that.
+        trial = min(_TRIAL * seconds, left - _CAUTION * seconds if seconds < left else math.inf)
+        owed = (trial if seconds < _ENDLESS else math.inf) - sum(spent[s] / min(s.share, 1.0) for s in others)
         if listing and not others and seconds >= _ENDLESS:
             if spent[listing] < _LAST_RESORT:
                 return listing, _LAST_RESORT
             record.given_up[listing] = Unsuited("there are too many scenarios to list")
-            return self._next_turn(query, record)
-        if listing and (not others or owed < _QUICK):
+            return self._next_turn(query, record, left)
+        if listing and (not others or owed < _TRIAL * _QUICK):
             return listing, _GROWTH * max(seconds, _QUICK) if others else math.inf
         separator = min(others, key=lambda s: (spent[s] + _FIRST_TURN / 2) / share[s])
         turn = max(_FIRST_TURN * share[separator], _GROWTH * spent[separator]) if len(others) > 1 else math.inf

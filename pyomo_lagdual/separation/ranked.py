@@ -10,6 +10,7 @@ from ..core.trace import trace
 from ..oracles.context import Context
 from ..protocols import Heuristic, Result
 from ..structure.enumeration import list_scenarios
+from .enumeration import Enumeration
 from .local_search import LocalSearch, severity
 
 _MOST_LISTED = 10_000
@@ -40,7 +41,9 @@ class RankedSearch:
         self._single = np.flatnonzero((scenarios != context.first).sum(axis=1) <= 1)
         self._guess, self._error, self._looks = np.zeros(len(scenarios)), np.zeros(len(scenarios)), _LOOKS
         self._last_solved = np.zeros(len(scenarios), int)  # among equals, the longest unseen comes first
+        self._last = np.full(len(scenarios), np.nan)
         self._recent: list[int] = []
+        self._proves = context.settings.route is None and context.settings.indicators == "auto"
 
     def search(self, plan: Floats, threshold: float, count: int) -> Result:
         trace("search: ranked")
@@ -55,7 +58,12 @@ class RankedSearch:
                 del positions[: len(batch)]
             return bool(positions)
 
-        if not solve(self._recent, True) and not solve(self._single.tolist(), True):
+        if len(self._single) == len(self._scenarios):
+            # There is nothing to predict from, so a scenario is expected to cost what it did last time.
+            order = np.argsort(-np.nan_to_num(self._last, nan=np.inf), kind="stable").tolist()
+            if not solve(order[: 2 * count + 2 + int(np.isnan(self._last).sum())], True) and max(r.value for r in solved.values()) <= threshold:
+                solve(order, True)
+        elif not solve(self._recent, True) and not solve(self._single.tolist(), True):
             alone = np.array([solved[position].value for position in self._single.tolist()])
             finite = alone[np.isfinite(alone)]
             alone = alone.clip(finite.min(), 2 * finite.max() - finite.min()) if len(finite) else np.zeros(len(alone))
@@ -66,12 +74,16 @@ class RankedSearch:
                 solve(order[: len(solved) + int(_SPARE_SECONDS / self._oracle.seconds)])
             for position, response in solved.items():
                 self._error[position] = response.value - self._guess[position] if np.isfinite(response.value) else 0.0
+        for position, response in solved.items():
+            self._last[position] = response.value
         self._last_solved[list(solved)] = self._last_solved.max() + 1
         order = sorted(solved, key=lambda position: severity(solved[position]), reverse=True)
         violated = [position for position in order[:count] if solved[position].value > threshold]
         self._recent = list(dict.fromkeys(violated + self._recent))[:_LOOKS]
-        return Result(solved[order[0]], violated=tuple(solved[position] for position in violated))
+        upper = solved[order[0]].value if len(solved) == len(self._scenarios) and self._proves else np.inf
+        return Result(solved[order[0]], upper, tuple(solved[position] for position in violated), proof=Enumeration.name)
 
     def missed(self, plan: Floats, result: Result, seconds: float) -> None:
         self._looks = min(self._looks + _LOOKS // 3, len(self._scenarios) // 4 + _LOOKS)
-        self._recent[:0] = np.flatnonzero((self._scenarios == result.worst.scenario).all(axis=1)).tolist()
+        self._recent[:0] = same = np.flatnonzero((self._scenarios == result.worst.scenario).all(axis=1)).tolist()
+        self._last[same] = result.worst.value

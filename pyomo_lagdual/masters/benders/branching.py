@@ -13,6 +13,7 @@ from ...oracles.context import Context
 from ...protocols import Master
 from ...separation.ranked import listed
 from ..adversary import Adversary
+from ..rival import Rival
 from ..tree.boxes import Box, split
 from ..tree.search import Child, Relaxed, Tree
 from .model import Minimum, lacks_cuts
@@ -22,7 +23,7 @@ _ROOT_GAIN, _MOST_ROUNDS = 1e-4, 1000  # the share of the bound that some rounds
 _NODE_GAIN, _NODE_SHARE, _NODE_LOOKS = 1e-3, 0.25, 8  # cuts at fractional nodes: their depth, time and scenarios
 _RELIABLE, _MOST_PROBES = 2, 8
 _ROUNDING_INTERVAL = 20  # nodes
-_FIRST_REVIEW, _LEAST_PROGRESS = 15.0, 0.05  # seconds; the share of its gap that the tree must close as they double
+_RIVAL_PLANS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class BendersTree(Tree[_Optimum], Master):
         super().__init__(adversary, plans, root)
         self._gains, self._trials = np.zeros((2, whole.sum())), np.zeros((2, whole.sum()))  # the pseudo-costs
         self._timer, self._cut_seconds = self._context.clock.within(), 0.0
-        self._inherited, self._review, self._reviewed_gap = self._state.lower, _FIRST_REVIEW, np.inf
+        self._rival = Rival(adversary)
 
     @classmethod
     def applies(cls, context: Context) -> str | None:
@@ -60,12 +61,12 @@ class BendersTree(Tree[_Optimum], Master):
 
     def _between_nodes(self) -> None:
         self._plans.improve()
-        if self._timer.elapsed > self._review:
-            lower = min(self._boxes.least, self._plans.least)
-            gap = min(self._plans.least - lower, abs(lower))
-            if lower < self._inherited or gap > (1 - _LEAST_PROGRESS) * self._reviewed_gap:
-                raise Unsuited("the tree makes too little progress")
-            self._review, self._reviewed_gap = 2 * self._timer.elapsed, gap
+        self._let_copies_try(min(self._boxes.least, self._plans.least))
+
+    def _let_copies_try(self, bound: float) -> None:
+        if self._rival.take_turn(bound) and not self._state.closed:
+            for candidate in self._state.candidates()[:_RIVAL_PLANS]:
+                self._plans.offer(candidate.plan, self._plans.least)
 
     def _minimise(self, box: Box) -> Minimum | None:
         lower, upper, best = self._columns.lower.copy(), self._columns.upper.copy(), self._plans.least
@@ -116,8 +117,9 @@ class BendersTree(Tree[_Optimum], Master):
                     plans.round(minimum.plan)
                 state.end_iteration()
                 self._adversary.tend()
+                self._let_copies_try(value)
                 plans.refresh()
-            if self._can_wait(value):
+            if state.closed or self._can_wait(value):
                 break
             depth, changed = minimum.value + _NODE_GAIN * abs(value), False
             if value - bounds[-6] > _ROOT_GAIN * abs(value):

@@ -18,6 +18,7 @@ from ...errors import SolverFailure, Unsuited
 from ...oracles.context import Context
 from ...protocols import Master
 from ...separation.local_search import severity
+from ...separation.ranked import listed
 from ...state import Candidate
 from ..adversary import Adversary
 from ..restricted import RestrictedMaster
@@ -40,6 +41,8 @@ class LevelBundle(Master):
         self._problem = problem = adversary.context.problem
         self._model = CutModel(self._context, self._context.oracle)
         self._active: dict[bytes, tuple[Scenario, int]] = {}  # with the rounds since each last mattered
+        scenarios = self._context.shared(listed)  # each active one costs an LP a round, so a small set gets few
+        self._count = _NEW_SCENARIOS if scenarios is None else min(3 + len(scenarios) // 50, _NEW_SCENARIOS)
         prices, rows, identity = np.abs(problem.cost.plan.base), problem.plan_rows, np.eye(len(problem.plan))
         self._length = 1 / np.where(prices > 0, prices, prices.max() or 1.0)  # distance is measured in money
         matrix = np.vstack([identity, rows.matrix.toarray()])
@@ -77,7 +80,7 @@ class LevelBundle(Master):
                 return
             way, reference = value - state.lower, value if value < np.inf else reference
             if way <= max(_PROMISING * state.gap(), min(_NEAR * abs(value), _PROGRESS * checked)) and value < np.inf:
-                found = adversary.search(centre.plan, value + _SLACK * state.gap(), _NEW_SCENARIOS)
+                found = adversary.search(centre.plan, value + _SLACK * state.gap(), self._count)
                 if not found and way <= _PROMISING * state.gap():
                     found = [adversary.prove(centre, state.lower + _CLAIMED * state.gap()).worst]
                 centre = self._evaluate(centre.plan, [response.scenario for response in found], alone=True)
@@ -98,21 +101,20 @@ class LevelBundle(Master):
         context, plan = self._context, self._problem.plan
         scenarios = [context.first, *context.seeds.scenarios[-_NEW_SCENARIOS:]]
         start = next(iter(context.seeds.plans), None)
-        if start is None:
+        if start is None and context.oracle.parts == 1:  # otherwise cuts by part reach the nominal optimum sooner
             nominal = RestrictedMaster(context, self._state, cuts=False)
             nominal.copy(nominal.met(np.zeros(len(plan)), context.first))
             solution = nominal.solve(EXACT, context.clock.within(_NOMINAL_SECONDS))
             if solution.status is Status.OPTIMAL:
                 self._state.raise_lower(solution.bound)
                 start = solution.values
-            elif minimum := self._model.minimise(plan.lower[self._model.columns], plan.upper[self._model.columns]):
-                start = minimum.plan
-            else:
+                scenarios += [found.scenario for found in self._adversary.search(start, -np.inf, 3)]
+        if start is None:
+            if not (minimum := self._model.minimise(plan.lower[self._model.columns], plan.upper[self._model.columns])):
                 raise Unsuited("the first stage has no solution")
+            start = minimum.plan
         self._state.propose(start)
-        return self._evaluate(
-            start, scenarios + [found.scenario for found in self._adversary.search(start, -np.inf, 3)]
-        )
+        return self._evaluate(start, scenarios)
 
     def _evaluate(self, plan: Floats, new: list[Scenario], alone: bool = False) -> Candidate:
         """Adds the cuts of the new scenarios and, unless `alone`, of all active ones."""
