@@ -49,6 +49,7 @@ _RETRIES = (
     _Retry("other settings", tight=False, other=True),
     _Retry("without far limits", tight=True, other=True, relaxed=True),
 )
+_CONFIRMATION = _Retry("other settings", tight=False, other=True, relaxed=True)  # far bounds mislead with any settings
 
 
 class CheckedBackend(Backend):
@@ -146,7 +147,7 @@ class CheckedSession(StoredSession):
             if error <= tolerance and self.is_milp and answer.bound == np.inf and self._tuning.checked:
                 denials += 1  # nothing proves that a MILP is infeasible, so a second solve must say so too
                 error = error if denials > 1 else np.inf
-                retries.sort(key=lambda retry: (not retry.other, retry.tight))
+                retries[:0] = [_CONFIRMATION] * (denials == 1)
             if error <= tolerance and not (answer.status is Status.STOPPED and nearest.bound > answer.bound):
                 if not self.is_milp:
                     self._solver = solver  # it has the basis, and settings that suit this LP

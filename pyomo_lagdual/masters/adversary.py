@@ -60,9 +60,10 @@ class Adversary:
     def search(self, plan: Floats, threshold: float, count: int = 1) -> list[Response]:
         """Scenarios that cost the plan more than the threshold, worst first. Finding none proves nothing."""
         self.context.listener.phase("looking for a bad scenario")
-        result = self._heuristic.search(plan, threshold, count)
+        start, result = time.perf_counter(), self._heuristic.search(plan, threshold, count)
         candidate = self.state.offer(plan, result.worst, not result.violated, result.responses)
         if -np.inf < result.upper < np.inf:
+            self._proof_seconds = max(self._proof_seconds / 2, time.perf_counter() - start)
             self.certify(candidate, max(result.upper, candidate.worst.value), result.proof)
         self.state.multiplier = result.multiplier
         return list(result.violated)

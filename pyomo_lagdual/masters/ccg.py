@@ -93,7 +93,7 @@ class ColumnAndConstraintGeneration(Master):
 
     def _copy_latest(self, scenarios: list[Scenario]) -> None:
         problem = self._context.problem
-        room = max(_START_ENTRIES // (problem.rows.recourse.matrix.nnz + 1), 3)
+        room = max(_START_ENTRIES // (problem.rows.recourse.matrix.nnz + 1), 5)
         for scenario in scenarios[-min(room, _START_COPIES) :] or [self._context.first]:
             self.restricted.copy(self.restricted.met(np.zeros(len(problem.plan)), scenario))
 

@@ -19,7 +19,11 @@ MANY_INTEGERS = 200
 _GAIN = 2e-3  # the share of the cost that a scenario must add to get its copy
 _MOST_ROUNDS = 30
 _NEAR = 0.15  # fractions that a dive rounds up together
+_JUMP = 0.01  # the share of the cost that one step of a dive may add
+_STEP_SECONDS, _STEP_SHARE = 1.0, 0.05  # of the time so far
 _SHARE, _LEAST_SECONDS = 0.4, 20.0  # of the time left, or without a limit; for all but RINS
+
+_Box = tuple[Floats, Floats]
 
 
 class Diving(Master):
@@ -62,8 +66,8 @@ class Diving(Master):
         if not state.closed:
             raise Unsuited("the relaxation has given what it can")
 
-    def _threshold(self, solution: Solution) -> float:
-        return solution.objective + _GAIN * abs(solution.objective)
+    def _threshold(self, solution: Solution, share: float = _GAIN) -> float:
+        return solution.objective + share * abs(solution.objective)
 
     def _dive(self, solution: Solution) -> Solution | None:
         plan = self._plan
@@ -71,17 +75,29 @@ class Diving(Master):
         for _ in range(2 * int(plan.integer.sum())):
             point = solution.values
             fraction = np.where(plan.integer & (np.abs(point - point.round()) > WHOLE), point % 1, 0.0)
-            for box in self._steps(point, fraction, *box):  # noqa: B020
-                solution = finished(self._relaxed.solve(EXACT, self._context.clock, box))
-                if solution.status is Status.OPTIMAL:
-                    break
-            else:
+            if (step := self._step(solution, self._steps(point, fraction, *box))) is None:
                 return None
+            solution, box = step
             if not fraction.any():
                 return solution if (self._context.problem.plan_rows.violation(solution.values) <= TIGHT).all() else None
         return None
 
-    def _steps(self, point: Floats, fraction: Floats, lower: Floats, upper: Floats) -> list[tuple[Floats, Floats]]:
+    def _step(self, before: Solution, boxes: list[_Box]) -> tuple[Solution, _Box] | None:
+        """The first box that costs little more, or else the cheapest. One whose LP takes long is seldom cheap."""
+        relaxed, clock, basis, tried = self._relaxed, self._context.clock, self._relaxed.basis(), []
+        for box in boxes:
+            solution = relaxed.solve(EXACT, clock.within(max(_STEP_SECONDS, _STEP_SHARE * clock.elapsed)), box)
+            if solution.status is Status.OPTIMAL and solution.objective <= self._threshold(before, _JUMP):
+                return solution, box
+            clock.check()
+            relaxed.set_basis(basis)
+            tried += [(solution, box)] * (solution.status is not Status.INFEASIBLE)
+        for _, box in sorted(tried, key=lambda pair: pair[0].objective):
+            if (solution := finished(relaxed.solve(EXACT, clock, box))).status is Status.OPTIMAL:
+                return solution, box
+        return None
+
+    def _steps(self, point: Floats, fraction: Floats, lower: Floats, upper: Floats) -> list[_Box]:
         """Round up the integers that are nearest to their ceilings; failing that only one, and then that one down."""
         if not fraction.any():
             integer = self._plan.integer

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -96,6 +97,12 @@ class RestrictedMaster:
         if len(solution.duals) and solution.status is Status.OPTIMAL and not box:
             self._age(solution)
         return replace(solution, values=solution.values[: len(plan)] + 0.0)
+
+    def basis(self) -> Any:
+        return self._session.basis()
+
+    def set_basis(self, basis: Any) -> None:
+        self._session.set_basis(basis)
 
     def add(self, plan: Floats, responses: Iterable[Response]) -> bool:
         """Whether anything was new."""
