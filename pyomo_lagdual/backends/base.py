@@ -24,7 +24,6 @@ class Tuning:
     neighbourhoods: bool = False  # a light MILP whose good points are hard to find keeps RINS and RENS
     careful: bool = False  # start with the settings of a second opinion, above all without presolve
     checked: bool = True  # False for an LP that supports no claim; also, a MILP's "infeasible" is then not confirmed
-    barrier: bool = False  # a large LP, whose first solve is quicker by an interior point method
 
 
 @dataclass(frozen=True, eq=False)

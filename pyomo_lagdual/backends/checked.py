@@ -170,7 +170,7 @@ class CheckedSession(StoredSession):
         trace(f"retry: {retry.name}")
         self._tight, program = retry.tight, self.program()
         careful = self._tuning.careful != retry.other
-        tuning = replace(self._tuning, tolerance=TIGHT if retry.tight else None, careful=careful, barrier=False)
+        tuning = replace(self._tuning, tolerance=TIGHT if retry.tight else None, careful=careful)
         solver = self._open(evidence.without_far_limits(program) if retry.relaxed else program, tuning)
         if not retry.other:
             solver.set_basis(self._solver.basis())

@@ -70,7 +70,7 @@ class _Session(Session):
         if tuning.tolerance is not None:
             settings |= dict.fromkeys(_TOLERANCES, tuning.tolerance)
             settings["mip_allow_restart"] = False  # at 1e-9, a restart has cut the optimum off
-        self._barrier, self._rays = tuning.barrier, tuning.checked
+        self._rays = tuning.checked
         self._devex = _PRICING not in options and not tuning.careful
         for name, value in (settings | options | (_CAREFUL if tuning.careful else {})).items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
@@ -145,13 +145,6 @@ class _Session(Session):
 
     def _run_lp(self, clock: Clock) -> Any:
         highs = self._highs
-        if self._barrier:  # once: its crossover leaves a basis for later solves
-            self._barrier, solver = False, highs.getOptionValue("solver")[1]
-            highs.setOptionValue("solver", "ipm")
-            try:
-                return self._run_watched(clock, [highs.cbSimplexInterrupt, highs.cbIpmInterrupt])
-            finally:
-                highs.setOptionValue("solver", solver)
         if self._devex and highs.getBasis().valid:  # a warm solve makes too few pivots to repay steepest-edge weights
             self._devex = False
             highs.setOptionValue(_PRICING, _DEVEX)

@@ -61,7 +61,8 @@ class RankedSearch:
         if len(self._single) == len(self._scenarios):
             # There is nothing to predict from, so a scenario is expected to cost what it did last time.
             order = np.argsort(-np.nan_to_num(self._last, nan=np.inf), kind="stable").tolist()
-            if not solve(order[: 2 * count + 2 + int(np.isnan(self._last).sum())], True) and max(r.value for r in solved.values()) <= threshold:
+            settled = solve(order[: 2 * count + 2 + int(np.isnan(self._last).sum())], True)
+            if not settled and max(response.value for response in solved.values()) <= threshold:
                 solve(order, True)
         elif not solve(self._recent, True) and not solve(self._single.tolist(), True):
             alone = np.array([solved[position].value for position in self._single.tolist()])

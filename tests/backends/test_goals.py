@@ -1,4 +1,4 @@
-"""Starts, cutoffs, progress, bases and the barrier."""
+"""Starts, cutoffs, progress and bases."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 from pyomo_lagdual.backends.base import Goal, Tuning
 from pyomo_lagdual.core.clock import Clock
 from pyomo_lagdual.core.program import Status
-from tests.backends.programs import INF, floats, knapsack, market_split, optimum, program_of, random_program, rows_of
+from tests.backends.programs import INF, knapsack, market_split, optimum, program_of, random_program, rows_of
 from tests.backends.solvers import NATIVE, backend_named, check, check_point
 
 
@@ -83,19 +83,10 @@ def test_a_basis_serves_another_session():
     assert second.solve(Clock()).objective == pytest.approx(2)
 
 
-@pytest.mark.parametrize("tuning", [Tuning(barrier=True), Tuning(careful=True), Tuning(checked=False)])
+@pytest.mark.parametrize("tuning", [Tuning(careful=True), Tuning(checked=False)])
 @pytest.mark.parametrize("name", NATIVE)
 def test_no_tuning_changes_an_answer(name, tuning):
     for program in (random_program(seed, binaries=seed // 6) for seed in range(8)):
         session = backend_named(name).open(program, tuning)
         session.set_basis(session.basis())
         check(program, session.solve(Clock()), optimum(program))
-
-
-def test_the_barrier_serves_the_first_solve_alone():
-    program = program_of(np.ones(30), rows_of(np.random.default_rng(0).random((30, 30)), 1))
-    session = backend_named("highs")._open(program, Tuning(barrier=True))
-    for by_barrier in True, False:
-        assert session.solve(Clock()).status is Status.OPTIMAL
-        assert (session._highs.getInfo().ipm_iteration_count > 0) == by_barrier
-        session.set_costs(np.array([0]), floats(0.5))
