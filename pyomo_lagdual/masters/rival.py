@@ -1,4 +1,4 @@
-"""Copies of the recourse as the rival of a tree on cuts. Either can be far better, and only a trial tells which."""
+"""Copies of the recourse as the rival of a master on cuts. Either can be far better, and only a trial tells which."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from ..core.clock import Clock
 from ..core.trace import trace
+from ..core.uncertainty import Scenario
 from .adversary import Adversary
 from .ccg import ColumnAndConstraintGeneration
 
 _FIRST_REVIEW = 0.75  # seconds of the tree's own; it is reviewed each time that they double
 _BEHIND, _AHEAD = 0.1, 2.0  # the copies' time beside the tree's; the second doubles for as long as they lead
-_LEAST_TURN = 3.0  # seconds
+_LEAST_TURN, _LEAST_ROUND = 1.5, 1.0  # seconds
 
 
 class Rival(ColumnAndConstraintGeneration):
@@ -26,24 +27,30 @@ class Rival(ColumnAndConstraintGeneration):
 
     def take_turn(self, tree_bound: float) -> bool:
         """Returns whether it has had one."""
-        state, others = self._state, self._timer.elapsed - self._seconds
+        others = self._timer.elapsed - self._seconds
         if others < self._due or not self._context.uses("rival"):
             return False
         # The tree is expected to gain as much again as while its time last doubled.
         ahead = self._before > -np.inf and 2 * tree_bound - self._before < self._best
         self._ratio = max(2 * self._ratio, _AHEAD) if ahead else _BEHIND
         self._due, self._before = 2 * others, tree_bound
-        seconds = _LEAST_TURN if self._context.forces("rival") else self._ratio * others - self._seconds
-        if seconds < _LEAST_TURN / 2:
+        seconds = self._ratio * others - self._seconds
+        if seconds < _LEAST_TURN and not self._context.forces("rival"):
             return False
-        trace("master: rival")
-        self._turn, timer = self._context.clock.within((3 if ahead else 1) * seconds), self._timer.within()
-        self._copy_latest(self._scenarios)
-        while not state.closed and timer.elapsed < seconds:
-            self._round()
-            self._best = max(self._best, self._bound)
-        self._seconds += timer.elapsed
+        self.try_for(seconds, self._scenarios, (3 if ahead else 1) * seconds)
         return True
 
+    def try_for(self, seconds: float, scenarios: list[Scenario], most: float = 0.0) -> None:
+        """Starts rounds for these seconds. The last may go on until `most` have passed."""
+        trace("master: rival")
+        self._turn, timer = self._context.clock.within(max(seconds, most)), self._timer.within()
+        self._copy_latest(scenarios)
+        while not self._state.closed:
+            self._round()
+            self._best = max(self._best, self._bound)
+            if timer.elapsed >= seconds:
+                break
+        self._seconds += timer.elapsed
+
     def _allowance(self) -> Clock:
-        return self._context.clock.within(max(self._turn.remaining, _LEAST_TURN / 3))
+        return self._context.clock.within(max(self._turn.remaining, _LEAST_ROUND))

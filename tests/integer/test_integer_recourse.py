@@ -112,7 +112,7 @@ def opening_costs_behind_a_big_m():
 def test_copies_take_over_where_a_few_scenarios_refute_plan_after_plan():
     with paths.watching() as taken:
         assert check(Written(opening_costs_behind_a_big_m()), _strategy=without_copies) == "optimal"
-    assert taken >= {"master: logic", "master: copies"}
+    assert taken >= {"master: logic", "master: rival"}
 
 
 def test_the_bounds_and_the_response_are_true_wherever_the_clock_stops(monkeypatch):

@@ -12,7 +12,7 @@ from pyomo_lagdual.protocols import Result
 
 PATHS = [
     *(f"master: {name}" for name in ("cut", "copy", "copy under protection", "unbounded at first")),
-    *(f"master: {name}" for name in ("pooled cut", "rounded cut", "variable bounds")),
+    *(f"master: {name}" for name in ("pooled cut", "rounded cut", "variable bounds", "rival")),
     *("plan: generous", "proof: early", "search: ranked"),
     *(f"master: {kind.name}" for kind in MASTERS),
     *(f"search: {name}" for name in ("bulk", "dual pool", "alternating", "Lagrangian", "narrow box")),

@@ -31,12 +31,8 @@ class _Proven(NamedTuple):
 
 class Incumbent:
     def __init__(self, adversary: Adversary, decisions: Decisions) -> None:
-        self._adversary, self._state, self._decisions, self._form = (
-            adversary,
-            adversary.state,
-            decisions,
-            decisions.form,
-        )
+        self._adversary, self._state = adversary, adversary.state
+        self._decisions, self._form = decisions, decisions.form
         self._best: _Proven | None = None
 
     def offer(self, plan: Floats, paid: float, low: float, scenario: Scenario, level: float) -> None:
@@ -60,7 +56,7 @@ class Incumbent:
     def attach_response(self, clock: Clock) -> None:
         """The best one, or the best that is found in time."""
         best, self._best = self._best, None
-        if best is None or self._state.incumbent is None:
+        if best is None or self._state.incumbent is None or best.paid + best.level > self._state.upper:
             return
         answer, sides = best.answer, self._form.sides(self._form.features(best.plan), best.scenario)
         with suppress(Stopped, SolverFailure):

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.compare import exceeds
 from ...errors import Contradiction, Inconclusive, SolverFailure, Unsuited
 from ...oracles.context import Context
 from ...oracles.decisions import monotone_form
 from ...protocols import Master
 from ...separation.responses import ResponsePool, Responses
 from ..adversary import Adversary
+from ..rival import Rival
 from .examiner import Examiner
 from .milp import CutMilp
 from .table import Table, listed_plans
@@ -20,6 +22,7 @@ _POLISH_SECONDS, _POLISH_SHARE = 0.5, 0.05
 _FIRST_CHECK, _REPEATS, _CHEAP_REPEATS = 32, 4, 16  # rounds; then searches, and any rounds, for each scenario
 _FIRST_STALL, _STALL = 64, 0.1  # rounds of the MILP, and the share of the gap that their last half must close
 _HANDED_OVER = 3  # scenarios
+_LEAST_TRIAL, _TRIAL_SHARE = 1.5, 0.25  # of the copies: seconds, and a share of the time so far
 
 
 class LogicCuts(Master):
@@ -34,7 +37,7 @@ class LogicCuts(Master):
         self._bounds = (
             CutMilp(context, decisions.form) if context.shared(listed_plans) is None else Table(context, decisions)
         )
-        self._examiner = Examiner(adversary, self._bounds.add)
+        self._adversary, self._examiner, self._next_trial = adversary, Examiner(adversary, self._bounds.add), 0.0
         self._searches, self._open, self._lower = _FIRST_CHECK // 2, np.inf, -np.inf  # of the latest checks
 
     @classmethod
@@ -90,8 +93,19 @@ class LogicCuts(Master):
             slow &= searches >= max(_FIRST_CHECK, _REPEATS * scenarios)
             self._searches, self._open = 2 * searches, left
         if slow or max(_FIRST_CHECK, _CHEAP_REPEATS * scenarios) <= rounds < left / 4:
-            raise Unsuited("a few scenarios keep refuting plans one by one")
+            self._try_copies("a few scenarios keep refuting plans one by one")
         if left == np.inf and not rounds & (rounds - 1):
             if rounds >= _FIRST_STALL and state.lower - self._lower < _STALL * (state.upper - self._lower) < np.inf:
-                raise Unsuited("the cuts raise the bound too slowly")
+                self._try_copies("the cuts raise the bound too slowly")
             self._lower = state.lower
+
+    def _try_copies(self, reason: str) -> None:
+        """Hands over if a short trial of the copies raises the bound."""
+        clock, before = self._context.clock, self._state.lower
+        if clock.elapsed < self._next_trial:
+            return
+        scenarios = self._examiner.killers[:_HANDED_OVER]
+        Rival(self._adversary).try_for(max(_LEAST_TRIAL, _TRIAL_SHARE * clock.elapsed), scenarios)
+        if not self._state.closed and exceeds(self._state.lower, before):
+            raise Unsuited(reason)
+        self._next_trial = clock.elapsed / _TRIAL_SHARE
