@@ -49,7 +49,6 @@ _RETRIES = (
     _Retry("other settings", tight=False, other=True),
     _Retry("without far limits", tight=True, other=True, relaxed=True),
 )
-_CONFIRMATION = _Retry("other settings", tight=False, other=True, relaxed=True)  # far bounds mislead with any settings
 
 
 class CheckedBackend(Backend):
@@ -130,7 +129,8 @@ class CheckedSession(StoredSession):
         tolerance = self._tuning.tolerance or (GIVEN_WHOLE if self.is_milp else PROMISED)
         judge = self._judge_milp if self.is_milp else self._judge_lp
         retries = [retry for retry in _RETRIES if not (retry.relaxed and self.is_milp)]
-        solver, nearest, least, denials = self._solver, STOPPED, np.inf, 0
+        solver, nearest, least, other = self._solver, STOPPED, np.inf, False
+        denials: set[bool] = set()
         failure = SolverFailure("The solver's answer fails its check, also with other settings")
         claims: list[Solution] = []
         if self.is_milp:
@@ -145,9 +145,12 @@ class CheckedSession(StoredSession):
                 failure, answer, error = caught, STOPPED, np.inf
                 claims.clear()
             if error <= tolerance and self.is_milp and answer.bound == np.inf and self._tuning.checked:
-                denials += 1  # nothing proves that a MILP is infeasible, so a second solve must say so too
-                error = error if denials > 1 else np.inf
-                retries[:0] = [_CONFIRMATION] * (denials == 1)
+                # Nothing proves that a MILP is infeasible, so a solve with the other settings must say so too.
+                if not denials:
+                    # First without far bounds, which mislead a solver with any settings.
+                    retries[:0] = [_Retry("other settings", False, not other, relaxed) for relaxed in (True, False)]
+                denials.add(other)
+                error = error if len(denials) > 1 else np.inf
             if error <= tolerance and not (answer.status is Status.STOPPED and nearest.bound > answer.bound):
                 if not self.is_milp:
                     self._solver = solver  # it has the basis, and settings that suit this LP
@@ -163,6 +166,7 @@ class CheckedSession(StoredSession):
                 if (branched := self._branched(claims, clock, goal)) is None:
                     raise failure
                 return branched
+            other = retries[0].other
             solver = self._retry(retries.pop(0))
         return self._known.stopped(self, nearest.bound, tolerance) if self.is_milp else STOPPED
 

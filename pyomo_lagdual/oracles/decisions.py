@@ -74,7 +74,6 @@ class Decisions:
         self.form, self._backend = form, context.backend
         self.integers = np.flatnonzero(form.columns.integer & (not relaxed))
         self.grain = form.grain if plan.integer.all() and not relaxed else 0.0
-        self._rel_gap = 0.0 if self.grain else context.settings.rel_gap / 20
         rows = Rows.join(form.inequalities[: form.matrix.shape[0]], form.fixed)
         self._program = Program(form.columns.relaxed(), form.cost, rows)
         self._box = form.columns.lower[self.integers], form.columns.upper[self.integers]
@@ -228,8 +227,7 @@ class Decisions:
             if bound >= cutoff:
                 turn.cancel()
 
-        # The gap comes from a lower bound. Where that is 0, it is far finer than this answer's cost needs.
-        goal = Goal(max(gap, self.grain / 2), self._rel_gap, target=enough, cutoff=cutoff, progress=watch, whole=True)
+        goal = Goal(max(gap, self.grain / 2), target=enough, cutoff=cutoff, progress=watch, whole=True)
         # Afresh: with a start, or the point of its last solve, HiGHS takes several times as long.
         columns = self.form.columns if len(self.integers) else self._program.columns
         solution = self._open(replace(self._program, columns=columns), _MILP).solve(sides, *self._box, turn, goal)

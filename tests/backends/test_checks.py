@@ -230,3 +230,18 @@ def test_a_badly_scaled_milp_is_contradicted_by_the_lp_with_its_integers():
 def test_a_ray_may_not_overlook_a_tiny_entry_beside_a_large_one():
     program = program_of([1], rows_of([[1e-11], [50]], [1e-5, 0]))
     assert Highs().open(program, TIGHT).solve(Clock()).objective == pytest.approx(1e6)
+
+
+@dataclass(frozen=True)
+class DeniesAtUsualSettings(Highs):
+    def _open(self, program, tuning):
+        session = super()._open(program, tuning)
+        if program.columns.integer.any() and not tuning.careful:
+            session.solve = lambda clock, goal=EXACT: Solution(Status.INFEASIBLE, bound=INF)
+        return session
+
+
+def test_two_denials_with_the_same_settings_confirm_nothing():
+    """Without its far bound the program is unbounded, so that solve settles nothing."""
+    program = program_of([-1, -1], rows_of([[1, -1]], 0.5), upper=[2e6, 1], integer=[False, True])
+    assert DeniesAtUsualSettings().open(program).solve(Clock()).objective == pytest.approx(-2_000_001)

@@ -64,6 +64,7 @@ def check_results(written, results, best, rel_gap=1e-4, oracle=None, **_):
         floor = 1e-12 * written.style.idle_price  # the least gap grows with the largest cost
         assert upper - lower <= gap + floor + slack, f"optimal with the bounds {lower} and {upper}"
     if robust.certified:
+        assert robust.proof, "the proof has no name"
         planned = written.as_planned()
         _check_plan(written, oracle if planned is written.sketch else type(oracle)(planned), robust, upper)
     elif ending != "unbounded":

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.compare import exceeds
 from ...core.response import Response
-from ...core.tolerances import LEAST_GAP
+from ...core.tolerances import LEAST_GAP, PROMISED
 from ...core.trace import trace
 from ...core.uncertainty import Scenario
 from ...errors import Unsuited
@@ -27,6 +27,7 @@ _PATIENCE = 10.0  # seconds without a certified plan
 _FIRST_MARGIN, _WIDE_MARGIN = 0.025, 0.25  # of the recourse's cost
 # Shares of the way to the incumbent: a margin, the rise that ends a probe, and an LP cut that is worth a round.
 _MARGIN, _PROBE, _STRONG = 0.1, 0.2, 0.5
+_COARSE = 5 * PROMISED  # a solver reaches this gap at its own tolerances
 _WORTH = 4  # gaps: no finer step is worth taking
 
 
@@ -113,7 +114,11 @@ class Examiner:
     def _ask(self, search: PoolSearch, cutoff: float, gap: float, scenario: Scenario) -> Answer | None:
         decisions, sides = search.pool.decisions, self._form.sides(self._features, scenario)
         start = self._trees.get(scenario.tobytes(), ()) if search.pool is self._pool and cutoff < np.inf else ()
-        answer = decisions.decide(sides, search.enough, cutoff, gap, self._context.clock, start)
+        # A gap that comes from a bound of 0 is dear to reach, and needless if the scenario turns out to cost more.
+        answer = decisions.decide(sides, search.enough, cutoff, max(gap, _COARSE), self._context.clock, start)
+        if gap < _COARSE and answer.cost > search.enough and answer.low < cutoff:
+            gap = max(gap, _CLAIMED * self._state.gap(self._paid + answer.low))
+            answer = decisions.decide(sides, search.enough, cutoff, gap, self._context.clock)
         if answer.cost <= search.enough:
             return answer
         self._learn(scenario, answer)

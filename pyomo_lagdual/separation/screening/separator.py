@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class Screening(Separator):
         result = self._inspector.inspect(query, ceiling, count, clock)
         if result.violated:
             trace("search: bulk")
-        return result
+        return replace(result, proof=self.name)
 
 
 def _count(packing: Packing) -> int:
