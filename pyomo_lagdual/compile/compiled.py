@@ -22,8 +22,6 @@ from .overrides import Setting
 from .points import Points
 from .table import Source, component_of
 
-INTEGRALITY = 1e-5  # of values read from the model: the loosest default among the solvers that they may come from
-
 
 @dataclass(frozen=True, eq=False)
 class Compiled:

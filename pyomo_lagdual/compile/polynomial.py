@@ -37,7 +37,7 @@ class Curved(Exception):
 
 
 NO_CORNER = (
-    "With that, the worst case need not be at a corner of the uncertainty set, and only then is it proven. A deviation "
+    "As it stands, the worst case need not be at a corner of the uncertainty set, and only then is it proven. A deviation "
     "may multiply constants, events and first-stage Vars, under continuous recourse. An uncertain integer Var has no "
     "such limits, but it solves another problem, with fewer scenarios."
 )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from ..core.trace import trace
@@ -42,7 +43,7 @@ MASTERS: list[type[Master]] = [
     Diving,  # a large integer plan, until a good one is known
     ColumnAndConstraintGeneration,  # anything
 ]
-# Separators that rest on a special structure. They go first, and run until they give up.
+# Separators that rest on a special structure. They go first, until they give up or have spent their patience.
 SPECIAL: list[type[Separator]] = [
     Mixtures,  # small blocks with integers
     Screening,  # events that lift an equality and pin a column, as line outages do
@@ -75,7 +76,7 @@ ROUTE_NAMES = tuple(SEPARATORS)
 
 @dataclass(frozen=True)
 class Strategy:
-    masters: Sequence[Any]  # kinds of Master, in the order in which they hand over
+    masters: Iterable[Any]  # kinds of Master, in the order in which they hand over
     heuristic: Callable[[Context], Heuristic]
     tiers: Sequence[Sequence[type[Separator]]]  # the next comes in when all of one have given up
 
@@ -83,11 +84,17 @@ class Strategy:
 def choose(context: Context) -> Strategy:
     settings = context.settings
 
+    def suits(kind: Any) -> bool:
+        if reason := kind.applies(context) if context.uses(kind.name) else "it is switched off":
+            trace(f"no {kind.name}: {reason}")
+        return not reason
+
     def suited(kinds: Sequence[Any]) -> list[Any]:
-        reasons = {kind: kind.applies(context) for kind in kinds if context.uses(kind.name)}
-        for kind in filter(reasons.get, reasons):
-            trace(f"no {kind.name}: {reasons[kind]}")
-        return [kind for kind, reason in reasons.items() if reason is None]
+        return list(filter(suits, kinds))
+
+    def has_heir(kind: Any) -> bool:
+        """The first rounds would otherwise hand over only to themselves."""
+        return kind is not FirstRounds or any(map(suits, MASTERS[MASTERS.index(kind) + 1 : -1]))
 
     encoding = "native" if context.backend.native_indicators else "gdp"
     indicator = INDICATORS.get(settings.indicators, INDICATORS[encoding])
@@ -103,10 +110,9 @@ def choose(context: Context) -> Strategy:
     if settings.algorithm != "auto":
         master = Benders if settings.algorithm == "benders" else ColumnAndConstraintGeneration
         return Strategy([master], LagrangianSearch, tiers)
-    masters = suited(MASTERS)
-    if masters[-2:] == [FirstRounds, ColumnAndConstraintGeneration]:  # it would only hand over to itself
-        del masters[-2]
-    screens = Screening in tiers[0] and masters[0] is not LagrangianCuts and context.uses("bulk-search")
-    if masters[0] is LagrangianCuts and settings.route is None:
+    masters = (kind for kind in MASTERS if suits(kind) and has_heir(kind))  # lazily, since it can take long to tell
+    first = next(masters)
+    screens = Screening in tiers[0] and first is not LagrangianCuts and context.uses("bulk-search")
+    if first is LagrangianCuts and settings.route is None:
         tiers[0] = [kind for kind in tiers[0] if kind is not Screening]
-    return Strategy(masters, Screening if screens else general_heuristic, tiers)
+    return Strategy(chain([first], masters), Screening if screens else general_heuristic, tiers)

@@ -10,10 +10,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..backends.pyomo.writer import write_program
-from ..compile.compiled import INTEGRALITY, Compiled
+from ..compile.compiled import Compiled
 from ..core.arrays import Floats
 from ..core.dual_box import DualBox
 from ..core.problem import Problem
+from ..core.tolerances import GIVEN_WHOLE
 from ..errors import ModelError
 from ..formulations.penalty import penalty_form
 from ..formulations.products import lift_products
@@ -83,7 +84,7 @@ def _at_plan(compiled: Compiled) -> Problem:
             "Give it a value, or call mark_recourse on it."
         )
     nearest = np.round(plan)
-    return problem.at_plan(np.where(problem.plan.integer & (abs(plan - nearest) <= INTEGRALITY), nearest, plan))
+    return problem.at_plan(np.where(problem.plan.integer & (abs(plan - nearest) <= GIVEN_WHOLE), nearest, plan))
 
 
 def _blocks(compiled: Compiled, problem: Problem, responses: Any) -> dict[int, Problem]:
@@ -130,7 +131,7 @@ def _values(compiled: Compiled, response: Any, number: int) -> Floats:
         if value is None:
             raise ModelError(f"Response {number} has no value for the integer recourse Var '{var.name}'. Add one.")
         whole = np.round(float(value)) if isinstance(value, numbers.Real) and np.isfinite(float(value)) else np.nan
-        if not (columns.lower[column] <= whole <= columns.upper[column] and abs(value - whole) <= INTEGRALITY):
+        if not (columns.lower[column] <= whole <= columns.upper[column] and abs(value - whole) <= GIVEN_WHOLE):
             raise ModelError(
                 f"Response {number} gives '{var.name}' the value {value!r}. Give it a whole number within its bounds."
             )

@@ -24,11 +24,9 @@ from .dual_pool import DualPool, can_pool
 _MOST_RECENT = 60
 _TRIED_RECENT = 8
 _FIRST_EFFORT, _MOST_EFFORT = 8, 512  # random starts before the search gives up
-_SLOW_ROUND, _SHARE, _LONGEST = (
-    0.3,
-    0.15,
-    2.0,
-)  # after so many seconds elsewhere it takes this share of them, at most so long
+_FIRST_STRESS, _MOST_STRESS = 1, 24  # starts from outside the set
+# After so many seconds elsewhere it takes this share of them, at most so long.
+_SLOW_ROUND, _SHARE, _LONGEST = 0.3, 0.15, 2.0
 
 
 def severity(response: Response) -> tuple[float, float]:
@@ -48,6 +46,7 @@ class LocalSearch:
         self._recent = [*context.seeds.scenarios[-_MOST_RECENT:], context.first]
         self._effort = _FIRST_EFFORT if context.backend.warm and context.uses("local-search") else 0
         self._seconds, self._ended, self._leisure = 0.0, np.inf, context.clock.within(0.0)
+        self._stress = _FIRST_STRESS
         self._random = np.random.default_rng(0)
 
     def search(self, plan: Floats, threshold: float, count: int) -> Result:
@@ -74,6 +73,8 @@ class LocalSearch:
         # A search that takes half as long as the proof is worth its time.
         growth = float(np.clip(seconds / (2 * self._seconds + 1e-3), 1.0, 8.0))
         self._effort = min(int(growth * self._effort), _MOST_EFFORT)
+        if result.worst.value == np.inf:
+            self._stress = min(int(growth * self._stress) + 1, _MOST_STRESS)
 
     def _explore(self, visit: Visit, threshold: float, count: int, hints: list[Scenario]) -> list[Response]:
         peaks: dict[bytes, Response] = {}
@@ -96,6 +97,7 @@ class LocalSearch:
 
     def _starts(self, visit: Visit) -> Iterator[Scenario]:
         yield from self._recent[:_TRIED_RECENT]
+        yield from self._under_stress(visit)
         effort = self._effort if self._linear.quick else self._effort // 4
         for tries in range(_MOST_EFFORT):
             if tries >= effort and not self._leisure.remaining:
@@ -108,6 +110,33 @@ class LocalSearch:
                 yield self._rebuild(
                     visit, self._recent[self._random.integers(len(self._recent))] if recent else worst.scenario
                 )
+
+    def _under_stress(self, visit: Visit) -> Iterator[Scenario]:
+        """Costs give no hint of a scenario without a response, since its events may even save money.
+
+        So apply far more events than the set allows. While that leaves no response, keep those that its ray blames.
+        """
+        u, random = visit.fixed.uncertainty, self._random
+        free = u.allowed & ~u.forced & ~u.protected
+        slope = visit.exposure.gains(max(visit.seen.values(), key=severity))
+        for tries in range(self._stress if self._effort and not self._context.oracle.integer else 0):
+            events = free & ((slope <= 0) if tries % 4 < 3 else (slope >= 0))
+            events &= random.random(len(free)) < (1.0 if tries < 1 else random.uniform(0.4, 1.0))
+            blame = None
+            while events.any():
+                response = self._context.oracle.respond(events | u.forced, visit.plan)
+                if response.value < np.inf or response.duals is None:
+                    break
+                blame = visit.exposure.gains(response) * events
+                if u.contains(response.scenario):
+                    break
+                ranked = np.argsort(-blame * (1 + 0.1 * random.random(len(free))))
+                events[ranked[min(np.count_nonzero(blame > 0), events.sum() * 2 // 3) :]] = False
+            if blame is not None:
+                yield (scenario := self._linear.best(blame))
+                if visit.respond(scenario).value == np.inf:
+                    trace("search: under stress")
+                    self._stress = min(self._stress + 2, _MOST_STRESS)
 
     def _exchange(self, visit: Visit, worst: Response) -> Scenario:
         """Forces in up to three events that threaten the response, in place of some that occur."""
@@ -142,7 +171,7 @@ class Visit:
     """The work on one plan."""
 
     def __init__(self, context: Context, linear: LinearOracle, pool: DualPool | None, plan: Floats) -> None:
-        self._context, self._linear, self._pool, self._plan = context, linear, pool, plan
+        self._context, self._linear, self._pool, self.plan = context, linear, pool, plan
         self.fixed = context.problem.at_plan(plan)
         self.seen: dict[bytes, Response] = {}
 
@@ -153,7 +182,7 @@ class Visit:
     def respond(self, scenario: Scenario) -> Response:
         key = scenario.tobytes()
         if key not in self.seen:
-            self.seen[key] = self._context.oracle.respond(scenario, self._plan)
+            self.seen[key] = self._context.oracle.respond(scenario, self.plan)
             if self._pool:
                 self._pool.add(self.fixed, self.seen[key])
         return self.seen[key]
@@ -175,7 +204,7 @@ class Visit:
         slope = self.exposure.gains(worst)
         gain = random.random(len(slope)) * (np.abs(slope) + NOISE) ** random.integers(2)
         gain *= (1 + random.choice([-0.9, 0, 0.9]) * np.sign(slope)) * (1 + random.integers(2) * worst.scenario)
-        return self._context.oracle.respond(self._linear.best(gain), self._plan)
+        return self._context.oracle.respond(self._linear.best(gain), self.plan)
 
     def threat(self, response: Response) -> Floats:
         """A score in [0, 1] for each event that does not occur."""

@@ -32,7 +32,7 @@ class _Record:
 
 
 class Portfolio:
-    """The separators of a tier take turns. The next tier comes in when all of them have given up.
+    """The separators of a tier take turns. The next tier comes in when all have given up or spent their patience.
 
     Whoever had a turn at a plan, and saw another prove the best bound, has half its share from then on.
     """
@@ -102,11 +102,17 @@ class Portfolio:
             return listing, _GROWTH * max(seconds, _QUICK) if others else math.inf
         separator = min(others, key=lambda s: (spent[s] + _FIRST_TURN / 2) / share[s])
         turn = max(_FIRST_TURN * share[separator], _GROWTH * spent[separator]) if len(others) > 1 else math.inf
+        if spent[separator] < separator.patience:
+            turn = min(turn, separator.patience)
         return separator, min(turn, owed * min(separator.share, 1.0))
 
     def _due(self, record: _Record) -> list[Separator]:
+        live: dict[str, Separator] = {}
         for tier in self._tiers:
-            if live := {separator.name: separator for separator in tier if separator not in record.given_up}:
-                return [separator for separator in live.values() if live.keys().isdisjoint(separator.waits_for)]
+            live |= {separator.name: separator for separator in tier if separator not in record.given_up}
+            if any(record.spent[separator] < separator.patience for separator in live.values()):
+                break
+        if live:
+            return [separator for separator in live.values() if live.keys().isdisjoint(separator.waits_for)]
         troubles = [error for error in record.given_up.values() if not isinstance(error, Unsuited)]
         raise next(iter(troubles), Inconclusive("no proof applies"))

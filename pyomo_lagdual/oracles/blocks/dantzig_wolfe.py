@@ -11,11 +11,11 @@ from ...backends.base import Tuning
 from ...backends.integral import finished
 from ...core.arrays import Columns, Floats, Ints, Matrix, Rows, sparse
 from ...core.program import Program, Status
+from ...core.tolerances import WHOLE
 from ...errors import Unsuited
 from ...structure.blocks.layout import Layout
 from ..context import Context
 
-WHOLE = 1e-6
 _IMPROVING = 1e-6
 _IDLE = 40  # solves without weight, after which a pattern may go
 _CROWDED = 6  # patterns a slot

@@ -13,7 +13,7 @@ from ...core.trace import trace
 from ...errors import Unsuited
 from ...oracles.context import Context
 from ...protocols import Query, Result, Separator
-from ...structure.effects import without_harmless_events
+from ...structure.effects import mostly_outages, without_harmless_events
 from ...structure.packing import Packing, find_packing
 from ..ranked import general_heuristic
 from .inspector import Inspector
@@ -23,18 +23,23 @@ _FEWEST_SCENARIOS, _MOST_SCENARIOS, _MOST_EVENTS = 30, 60_000_000, 6
 _LARGE, _FEWEST_IF_LARGE = 5000, 500  # nonzeros at which one maximum-margin LP costs dozens of responses
 _QUICKLY_SCREENED = 250_000  # a larger set is too dear to screen against the low bounds of the first rounds
 _SHARE = 0.4  # of the time left, for one search: a loose proof needs the rest
+_PATIENCE = 1.0  # seconds
 
 
 class Screening(Separator):
     """Also a heuristic, so that no scenario is cleared twice: on a modest set it is the quicker way to bad ones."""
 
     name = "bulk"
+    share = 4.0
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         packing = find_packing(context.problem.uncertainty)
         assert packing is not None
         self._inspector, self._local = Inspector(context, packing), context.shared(general_heuristic)
+        # Where many scenarios tie it clears few. A policy may then be far quicker, but not against outages.
+        self.patience = np.inf if mostly_outages(context.problem) else _PATIENCE
+        self._loose = Inspector(context, packing)
         self._local_first = _count(packing) > _QUICKLY_SCREENED or bool(context.seeds.scenarios)
 
     @classmethod
@@ -50,8 +55,10 @@ class Screening(Separator):
         return None
 
     def step(self, query: Query, allowance: Clock) -> Result:
+        # What is cleared at a loose bound serves no tight one, so it must not displace what has been cleared for those.
+        loose = query.bound - query.witness.value > 2 * self.context.gap(query.bound) and self._inspector.willing
         with suppress(Stopped):
-            return self._inspector.inspect(query, query.bound, 1, allowance)
+            return (self._loose if loose else self._inspector).inspect(query, query.bound, 1, allowance)
         return Result(query.witness)
 
     def search(self, plan: Floats, threshold: float, count: int) -> Result:
@@ -71,7 +78,8 @@ class Screening(Separator):
         problem = without_harmless_events(context.problem.at_plan(plan))
         query = Query(plan, problem, threshold, context.oracle.respond(context.first, plan))
         # A heuristic need not be exact, so what was cleared at a slightly higher cost stays cleared.
-        ceiling, clock = threshold + context.gap(threshold), context.clock.within(_SHARE * context.clock.remaining)
+        ceiling, seconds = threshold + context.gap(threshold), max(self.patience, context.clock.elapsed)
+        clock = context.clock.within(min(_SHARE * context.clock.remaining, seconds))
         result = self._inspector.inspect(query, ceiling, count, clock)
         if result.violated:
             trace("search: bulk")
