@@ -46,6 +46,7 @@ class Separator(ABC):
 
     name: ClassVar[str]  # what `results.robust.proof` says
     share: float = 1.0  # of the time, beside the others whose time cannot be foreseen
+    trial: float = 1.0  # the multiple of its forecast for which the others are tried first
     patience: float = np.inf  # seconds on one plan, after which the next tier joins in
     waits_for: ClassVar[tuple[str, ...]] = ()  # it gets no turn until these have given up on the plan
 

@@ -94,6 +94,8 @@ class Adversary:
             self._heuristic.missed(plan, replace(result, worst=candidate.worst), time.perf_counter() - start)
         elif not result.settles(query):
             context.clock.check()
+            if clock is None:  # its first bound has freed time that was kept back
+                return self.prove(candidate, bound)
         return candidate
 
     def certify(self, candidate: Candidate, upper: float, proof: str) -> Candidate:

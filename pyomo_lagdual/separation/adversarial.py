@@ -42,6 +42,7 @@ class AdversarialLoop:
         self._context, self._exhaustive = context, exhaustive
         self.problem, self.worst, self.upper = query.problem, query.witness, np.inf
         self.survives = False  # whether every scenario is known to have a response
+        self.searched_to = np.inf  # a bound that a quick MILP has failed to refute
         self._oracle = RecourseOracle(query.problem, context.backend, context.clock)
         self._responses: dict[bytes, Floats] = {}
         self._multiplier: float | None = None

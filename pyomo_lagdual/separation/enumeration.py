@@ -29,6 +29,7 @@ class _Pass:
 
 class Enumeration(Separator):
     name = "enumeration"
+    trial = 0.3  # its forecast is good, and the others are mostly far quicker or far slower
     waits_for = ("tree",)
 
     def __init__(self, context: Context) -> None:

@@ -39,10 +39,12 @@ class NetworkDuals(DualMilp):
         formulate, box = partial(_on_network, network.problem), modest(network.cost_box(), network.problem, query.bound)
         # The MILP's time grows steeply with its box, so a narrow one looks first for what the heuristic has missed.
         narrow = np.inf if query.witness.duals is None else _NARROW_MARGIN * network.spread(query.witness.duals)
-        if narrow < network.longest_path / 2 and loop.refutes(partial(formulate, network.cost_box(narrow))):
-            trace("search: narrow box")
-        else:
-            loop.bound_cost(partial(formulate, box))
+        if narrow < network.longest_path / 2 and query.bound < loop.searched_to:
+            if loop.refutes(partial(formulate, network.cost_box(narrow))):
+                trace("search: narrow box")
+                return
+            loop.searched_to = query.bound
+        loop.bound_cost(partial(formulate, box))
 
 
 def _on_network(problem: Problem, box: DualBox, blocks: Sequence[Problem]) -> WorstCase:

@@ -15,8 +15,9 @@ from .memory import PerPlan
 
 _QUICK = 0.25  # seconds: no MILP is worth trying against a listing that takes less
 _FIRST_TURN, _GROWTH = 1.0, 3.0
+_FAVOUR = 6.0  # how much longer the turns of the last to prove a bound are: a MILP that is stopped starts again
 _LEAST_MERIT = 0.125
-_TRIAL, _CAUTION = 0.3, 1.5  # multiples of a listing's forecast
+_CAUTION = 1.5  # times a listing's forecast
 _ENDLESS = 3600.0
 _LAST_RESORT = 10.0  # seconds for a listing that seems endless, once nothing else is left
 
@@ -41,6 +42,7 @@ class Portfolio:
         self._tiers = tiers
         self._records: PerPlan[_Record] = PerPlan()
         self._merit: dict[Separator, float] = defaultdict(lambda: 1.0)
+        self._last_to_prove: Separator | None = None
 
     def settle(self, query: Query, clock: Clock) -> Result:
         """Returns when the query is settled or the clock has run out. Raises if every separator gives up."""
@@ -73,6 +75,7 @@ class Portfolio:
 
     def _learn(self, last: Separator, uppers: dict[Separator, float], proven: bool) -> None:
         """A MILP's bound says little until it ends. So an open query counts only for one that was favoured anyway."""
+        self._last_to_prove = last if proven else self._last_to_prove
         leader = last if proven else min(uppers, key=uppers.__getitem__)
         for separator in uppers if proven else [last]:
             if separator is leader:
@@ -81,7 +84,7 @@ class Portfolio:
                 self._merit[separator] = max(self._merit[separator] / 2, _LEAST_MERIT)
 
     def _next_turn(self, query: Query, record: _Record, left: float) -> tuple[Separator, float]:
-        """A listing's time can be foreseen. The others are mostly far quicker or far slower, so they get part of it."""
+        """A listing's time can be foreseen. The others' cannot, so they are tried for about as long."""
         spent, forecasts, due = record.spent, record.forecasts, self._due(record)
         for separator in due:
             if separator not in forecasts:
@@ -90,18 +93,20 @@ class Portfolio:
         others = [separator for separator in due if separator not in foreseen]
         share = {separator: separator.share * self._merit[separator] for separator in others}
         listing, seconds = min(foreseen.items(), key=lambda item: item[1], default=(None, math.inf))
-        # Where the listing can just finish in the time that is left, nothing else may spoil that.
-        trial = min(_TRIAL * seconds, left - _CAUTION * seconds if seconds < left else math.inf)
+        trial = seconds
+        if listing and listing.trial < 1 and seconds < left:  # nothing else may keep it from finishing in time
+            trial = min(listing.trial * seconds, left - _CAUTION * seconds)
         owed = (trial if seconds < _ENDLESS else math.inf) - sum(spent[s] / min(s.share, 1.0) for s in others)
         if listing and not others and seconds >= _ENDLESS:
             if spent[listing] < _LAST_RESORT:
                 return listing, _LAST_RESORT
             record.given_up[listing] = Unsuited("there are too many scenarios to list")
             return self._next_turn(query, record, left)
-        if listing and (not others or owed < _TRIAL * _QUICK):
+        if listing and (not others or owed < listing.trial * _QUICK):
             return listing, _GROWTH * max(seconds, _QUICK) if others else math.inf
         separator = min(others, key=lambda s: (spent[s] + _FIRST_TURN / 2) / share[s])
         turn = max(_FIRST_TURN * share[separator], _GROWTH * spent[separator]) if len(others) > 1 else math.inf
+        turn *= _FAVOUR if separator is self._last_to_prove else 1.0
         if spent[separator] < separator.patience:
             turn = min(turn, separator.patience)
         return separator, min(turn, owed * min(separator.share, 1.0))

@@ -18,10 +18,11 @@ from ..oracles.recourse import RecourseOracle
 from ..protocols import Query, Result, Separator
 from ..structure.exposure import Exposure
 from ..structure.packing import find_packing
+from .enumeration import Enumeration
 from .memory import PerPlan
 
 _WORTH_PROBING = 0.25  # seconds
-_PROBES = 6
+_PROBES, _SHALLOW = 6, 2  # the size of a deeper tree is often underrated by far
 _DEEPEST_PROBE = 12
 _NO_EVENTS = np.zeros(0, int)
 
@@ -42,6 +43,8 @@ class ScenarioTree(Separator):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._trees: PerPlan[_Tree] = PerPlan()
+        if (packing := find_packing(context.problem.uncertainty)) and packing.most <= _SHALLOW:
+            self.trial = Enumeration.trial
 
     @classmethod
     def applies(cls, context: Context) -> str | None:

@@ -19,7 +19,7 @@ def test_optimum(kind, seed):
         assert (solved.outcome.proof == "mixtures") == (kind is random_integer)
 
 
-@pytest.mark.parametrize("speed_up", ["lifted-cuts", "plan-search", "reduced-costs", "early-proofs", "mixtures"])
+@pytest.mark.parametrize("speed_up", ["lifted-cuts", "early-proofs", "mixtures"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_without_a_speed_up(kind, speed_up):
     solved = solve_and_check(kind(3), without=frozenset([speed_up]))

@@ -15,12 +15,14 @@ PRICE, VOLUME = {"A": 60, "B": 90, "C": 140}, {"A": 1, "B": 1.5, "C": 2}
 MODULES = {155: 1, 622: 3}  # capacity -> relative price
 
 
-def location(size: int = 30, percent: int = 10, cover: bool = True, seed: int = 0) -> pyo.ConcreteModel:
+def location(
+    size: int = 30, percent: int = 10, cover: bool = True, continuous: bool = False, extra: float = 0, seed: int = 0
+) -> pyo.ConcreteModel:
     """Location and transportation, drawn as in Zeng and Zhao (2013). That percentage of the demands may surge.
 
-    `cover` adds the usual row that makes the recourse complete.
+    `cover` adds the usual row that makes the recourse complete. `extra` adds to the budget.
     """
-    rng, places, budget = np.random.default_rng(seed), range(size), round(size * percent / 100)
+    rng, places, budget = np.random.default_rng(seed), range(size), round(size * percent / 100) + extra
     demand = rng.integers(10, 501, size).astype(float)
     surge, room = np.round(demand * rng.uniform(0.1, 0.5, size)), np.zeros(size)
     while room.sum() < (demand + surge).sum():
@@ -30,10 +32,12 @@ def location(size: int = 30, percent: int = 10, cover: bool = True, seed: int = 
 
     m = pyo.ConcreteModel()
     m.open, m.capacity = pyo.Var(places, domain=pyo.Binary), pyo.Var(places, domain=pyo.NonNegativeReals)
-    m.ship, m.surge = pyo.Var(places, places, domain=pyo.NonNegativeReals), pyo.Var(places, domain=pyo.Binary)
+    m.ship = pyo.Var(places, places, domain=pyo.NonNegativeReals)
+    m.surge = pyo.Var(places, domain=pyo.UnitInterval if continuous else pyo.Binary)
     m.if_open = pyo.Constraint(places, rule=lambda m, i: m.capacity[i] <= room[i] * m.open[i])
     if cover:
-        m.cover = pyo.Constraint(expr=sum(m.capacity.values()) >= demand.sum() + np.sort(surge)[::-1][:budget].sum())
+        most = np.sort(surge)[::-1] @ np.clip(budget - np.arange(size), 0, 1)
+        m.cover = pyo.Constraint(expr=sum(m.capacity.values()) >= demand.sum() + most)
     m.supply = pyo.Constraint(places, rule=lambda m, i: sum(m.ship[i, j] for j in places) <= m.capacity[i])
 
     @m.Constraint(places)

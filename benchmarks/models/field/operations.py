@@ -16,14 +16,15 @@ WISH = [82, 71, 61, 51, 71, 73, 91, 102, 122, 154, 170, 200, 139, 103, 101, 122,
 PRICE = [0.45] * 7 + [0.9] + [1.35] * 3 + [0.9] * 7 + [1.35] * 5 + [0.45]
 
 
-def microgrid(clouds: int = 6, peaks: int = 12, seed: int = 0) -> pyo.ConcreteModel:
+def microgrid(clouds: float = 6, peaks: float = 12, continuous: bool = False, seed: int = 0) -> pyo.ConcreteModel:
     """A day with a battery and hard balance rows. The modes are fixed; then the sun drops or the load rises.
 
     A seed other than 0 moves each hour's load by up to 5 %.
     """
     load = (LOAD * np.random.default_rng(seed).uniform(0.95, 1.05, 24)).tolist() if seed else LOAD
     m, hours = pyo.ConcreteModel(), range(24)
-    m.giving, m.buying, m.cloud, m.peak = (pyo.Var(hours, domain=pyo.Binary) for _ in range(4))
+    m.giving, m.buying = (pyo.Var(hours, domain=pyo.Binary) for _ in range(2))
+    m.cloud, m.peak = (pyo.Var(hours, domain=pyo.UnitInterval if continuous else pyo.Binary) for _ in range(2))
     m.few_clouds = pyo.Constraint(expr=sum(m.cloud.values()) <= clouds)
     m.few_peaks = pyo.Constraint(expr=sum(m.peak.values()) <= peaks)
     m.dispatch = r = pyo.Block()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats, Ints, sums
+from ...core.arrays import Bools, Floats, Ints
 from ...core.uncertainty import Scenario
 from ...oracles.blocks.pricing import Pricer
 from ...oracles.context import Context
@@ -18,7 +18,6 @@ from .pool import BoundPool
 
 _MOST_SWAPS = 80
 _RESTARTS = 12
-_SCREENING = 24
 _MOST_KNOWN = 200
 
 
@@ -104,21 +103,6 @@ class CutGenerator:
                         best, improved = cut, True
                         break
         return best
-
-    def screen(self, levels: Ints, up: Ints, down: Ints) -> Floats:
-        """Lower bounds for the levels with one tender of `up` raised and another of `down` lowered."""
-        layout, size = self._layout, len(levels)
-        level, known = levels[layout.tender], np.full((len(up), len(down)), -np.inf)
-        for cut in self.cuts(levels.astype(float), -np.inf, _SCREENING):
-            here = cut.table[layout.index, level]
-            rise, fall = (
-                sums(
-                    layout.tender, cut.table[layout.index, (level + move).clip(0, cut.table.shape[1] - 1)] - here, size
-                )
-                for move in (1, -1)
-            )
-            known = np.maximum(known, cut.constant + here.sum() + rise[up, None] + fall[down])
-        return known
 
     def _starts(self, gains: Floats, order: Ints, count: int) -> Iterator[Scenario]:
         if not len(order):

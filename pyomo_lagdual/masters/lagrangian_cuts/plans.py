@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -41,18 +40,16 @@ class Plans(PlanQueue):
         # Where the tenders are the plan's columns themselves, levels need no completing.
         self._direct = matrix.nnz == matrix.shape[1] == len(self._tenders) - 1 == len(np.unique(matrix.indices))
 
-    def offer(self, levels: Ints, always: bool = False) -> bool:
-        """Queues the levels if they seem to be the best so far, and returns that; or queues them `always`."""
+    def offer(self, levels: Ints, always: bool = False) -> None:
+        """Queues the levels if they seem to be the best so far, or `always`."""
         if levels.tobytes() in self._costs:
-            return False
+            return
         plan = self._cheapest(levels)
         if plan is None:
             self._costs[levels.tobytes()] = np.inf
-            return False
-        cost, least = (
-            self._context.problem.cost.constant + float(self._context.problem.cost.plan.base @ plan),
-            self.least,
-        )
+            return
+        prices, least = self._context.problem.cost, self.least
+        cost = prices.constant + float(prices.plan.base @ plan)
         cut = self._generator.worst(levels, least - cost)
         if always or cost + cut.value < least:
             self._costs[levels.tobytes()] = cost
@@ -60,16 +57,10 @@ class Plans(PlanQueue):
             candidate = self._state.offer(plan, worst or Response(cut.scenario, cost + cut.value), searched=True)
             self._state.add_scenario(cut.scenario)
             self.push(candidate)
-        return self.least < least
 
     def cost_of(self, levels: Ints) -> float:
         """The first stage's cost at levels that have been offered for the queue `always`."""
         return self._costs[levels.tobytes()]
-
-    def polish(self) -> None:
-        """Moves single levels of the best plan, and swaps pairs, for as long as that helps."""
-        while self._direct and self.best and any(map(self.offer, self._moves(self.best))):
-            pass
 
     def is_cheap_to_prove(self, candidate: Candidate) -> bool:
         if self._patterns or self._packing is None:
@@ -79,26 +70,6 @@ class Plans(PlanQueue):
 
     def _climb(self, refuted: Candidate) -> None:
         self._generator.climb(self._tenders.of(refuted.plan).astype(float), refuted.worst.scenario)
-
-    def _moves(self, best: Candidate) -> Iterator[Ints]:
-        tenders = self._tenders
-        levels, unit = (
-            tenders.of(best.plan),
-            np.append(self._context.problem.cost.plan.base[tenders.matrix.indices], 0.0),
-        )
-        cost = float(self._context.problem.cost.plan.base @ best.plan) + self._context.problem.cost.constant
-        last = len(levels) - 1  # the constant tender stands for no move
-        up, down = (np.append(np.flatnonzero(can), last) for can in (levels < tenders.top, levels > 0))
-        known = self._generator.screen(levels, up, down) + cost + unit[up, None] - unit[down]
-        for flat in np.argsort(known, axis=None):
-            if known.flat[flat] >= self.least:
-                return
-            raised, lowered = up[flat // len(down)], down[flat % len(down)]
-            if raised != lowered:
-                moved = levels.copy()
-                moved[raised] += raised != last
-                moved[lowered] -= lowered != last
-                yield moved
 
     def _cheapest(self, levels: Ints) -> Floats | None:
         problem, tenders = self._context.problem, self._tenders

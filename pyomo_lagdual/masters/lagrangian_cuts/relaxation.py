@@ -23,7 +23,6 @@ class Optimum(Relaxed):
 
     estimate: float  # of the recourse
     steps: Floats
-    duals: Floats
 
 
 class Relaxation:
@@ -56,7 +55,7 @@ class Relaxation:
         point = sums(self.owner, steps, len(low))
         whole = point.round()
         point = np.minimum(np.maximum(np.where(np.abs(point - whole) <= WHOLE, whole, point), low), high)
-        return Optimum(solution.bound, point, values[-1], steps, solution.duals)
+        return Optimum(solution.bound, point, values[-1], steps)
 
     def add(self, cuts: list[Cut], optimum: Optimum | None = None, margin: float = 0.0) -> bool:
         """Adds those that the optimum violates by the margin. Returns whether the LP has changed."""
@@ -80,16 +79,6 @@ class Relaxation:
 
     def disagreement(self, steps: Ints) -> Floats:
         return self._lp.disagreement(steps)
-
-    def tightened(self, optimum: Optimum, room: float) -> tuple[Ints, Ints]:
-        """The part of the box outside which the reduced costs add at least `room` to the optimum's value."""
-        (low, high), owner, reduced = self._box, self.owner, self._lp.reduced_costs(optimum.duals)
-        free = (self.height >= low[owner]) & (self.height < high[owner])
-        new_low, new_high = low.copy(), high.copy()
-        dear, cheap = free & (reduced >= room), free & (-reduced >= room)
-        np.minimum.at(new_high, owner[dear], self.height[dear])
-        np.maximum.at(new_low, owner[cheap], self.height[cheap] + 1)
-        return new_low, new_high
 
     def _open(self, ordered: bool) -> None:
         problem, tenders, builder = self._context.problem, self._layout.tenders, Builder()

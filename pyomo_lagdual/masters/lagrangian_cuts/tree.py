@@ -101,15 +101,11 @@ class TenderTree(Tree[Optimum]):
         cuts = self._generator.cuts(point, target, _CUTS_A_ROUND, climbs=1)
         promising = cuts and optimum.value - optimum.estimate + cuts[0].value < plans.least < np.inf
         if not cuts or promising or self._hurried():
-            if plans.offer(point.astype(int), always=not cuts) and self._context.uses("plan-search"):
-                plans.polish()
+            plans.offer(point.astype(int), always=not cuts)
             cuts = self._generator.cuts(point, target, _CUTS_A_ROUND)
         for cut in cuts[:1]:
             self._state.add_scenario(cut.scenario)
         return cuts
-
-    def _tightened(self, box: Box, optimum: Optimum, room: float) -> Box:
-        return self._relaxation.tightened(optimum, room)
 
     def _children(self, box: Box, optimum: Optimum) -> tuple[Child, Child]:
         point = optimum.point

@@ -55,9 +55,9 @@ class Tree(ABC, Generic[Optimum]):
     def _leaf(self, bound: float, box: Box, optimum: Optimum) -> Child | None:
         """Deals with a whole optimum that is below the best plan. Queues all of the box but the child it returns."""
 
-    @abstractmethod
     def _tightened(self, box: Box, optimum: Optimum, room: float) -> Box:
-        """The part of the box outside which the reduced costs add at least `room` to the optimum's value."""
+        """A part of the box outside which the reduced costs add at least `room` to the optimum's value."""
+        return box
 
     @abstractmethod
     def _between_nodes(self) -> None:
