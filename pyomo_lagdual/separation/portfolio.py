@@ -15,7 +15,8 @@ from .memory import PerPlan
 
 _QUICK = 0.25  # seconds: no MILP is worth trying against a listing that takes less
 _FIRST_TURN, _GROWTH = 1.0, 3.0
-_FAVOUR = 6.0  # how much longer the turns of the last to prove a bound are: a MILP that is stopped starts again
+_FAVOUR = 3.0  # how much longer the turns of the last to prove a bound are
+_CLEAR, _LONG_TURN = 4.0, 120.0  # times the next share; seconds
 _LEAST_MERIT = 0.125
 _CAUTION = 1.5  # times a listing's forecast
 _ENDLESS = 3600.0
@@ -104,12 +105,24 @@ class Portfolio:
             return self._next_turn(query, record, left)
         if listing and (not others or owed < listing.trial * _QUICK):
             return listing, _GROWTH * max(seconds, _QUICK) if others else math.inf
-        separator = min(others, key=lambda s: (spent[s] + _FIRST_TURN / 2) / share[s])
-        turn = max(_FIRST_TURN * share[separator], _GROWTH * spent[separator]) if len(others) > 1 else math.inf
-        turn *= _FAVOUR if separator is self._last_to_prove else 1.0
+        separator, turn = self._among(share, spent)
         if spent[separator] < separator.patience:
             turn = min(turn, separator.patience)
         return separator, min(turn, owed * min(separator.share, 1.0))
+
+    def _among(self, share: dict[Separator, float], spent: dict[Separator, float]) -> tuple[Separator, float]:
+        """A MILP that is stopped starts again. So a clear favourite gets one long turn, once the others have had one."""
+        favourite, *rest = sorted(share, key=share.__getitem__, reverse=True)
+        if not rest:
+            return favourite, math.inf
+        separator = min(share, key=lambda s: (spent[s] + _FIRST_TURN / 2) / share[s])
+        if spent[favourite] and share[favourite] >= _CLEAR * share[rest[0]]:
+            if untried := [other for other in rest if not spent[other]]:
+                return untried[0], _FIRST_TURN / 2
+            if spent[favourite] < _LONG_TURN:
+                return favourite, _LONG_TURN
+        turn = max(_FIRST_TURN * share[separator], _GROWTH * spent[separator])
+        return separator, turn * (_FAVOUR if separator is self._last_to_prove else 1.0)
 
     def _due(self, record: _Record) -> list[Separator]:
         live: dict[str, Separator] = {}

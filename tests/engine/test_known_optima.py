@@ -22,6 +22,7 @@ def combinations():
                 usual = (algorithm, indicators) in {("auto", "auto"), ("ccg", "native")}
                 quick = name not in SLOW_FOR_ORACLE and (backend == "highs" or usual)
                 quick |= (backend, algorithm, indicators) == ("highs", "auto", "auto") and name != "knapsack_hard"
+                quick &= not (backend in ("glpk", "cbc") and name == "zeng_zhao")  # hundreds of processes
                 yield pytest.param(name, backend, algorithm, indicators, marks=() if quick else pytest.mark.slow)
 
 
