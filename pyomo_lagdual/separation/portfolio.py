@@ -111,7 +111,7 @@ class Portfolio:
         return separator, min(turn, owed * min(separator.share, 1.0))
 
     def _among(self, share: dict[Separator, float], spent: dict[Separator, float]) -> tuple[Separator, float]:
-        """A MILP that is stopped starts again. So a clear favourite gets one long turn, once the others have had one."""
+        """A MILP that is stopped starts again. So a clear favourite gets one long turn, after a trial of the others."""
         favourite, *rest = sorted(share, key=share.__getitem__, reverse=True)
         if not rest:
             return favourite, math.inf
