@@ -62,6 +62,7 @@ def test_a_process_pool_whose_worker_dies_in_a_proof(tmp_path):
     assert (results.robust.objective, results.robust.certified) == (pytest.approx(16), True)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_whose_workers_die(tmp_path):
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}

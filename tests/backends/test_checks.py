@@ -245,3 +245,17 @@ def test_two_denials_with_the_same_settings_confirm_nothing():
     """Without its far bound the program is unbounded, so that solve settles nothing."""
     program = program_of([-1, -1], rows_of([[1, -1]], 0.5), upper=[2e6, 1], integer=[False, True])
     assert DeniesAtUsualSettings().open(program).solve(Clock()).objective == pytest.approx(-2_000_001)
+
+
+@dataclass(frozen=True)
+class MisledByFarBounds(Highs):
+    def _open(self, program, tuning):
+        session = super()._open(program, tuning)
+        if program.columns.integer.any() and (program.columns.upper == 3e9).any():
+            session.solve = lambda clock, goal=EXACT: Solution(Status.INFEASIBLE, bound=INF)
+        return session
+
+
+def test_a_denial_is_confirmed_without_far_bounds():
+    program = program_of([2, 2], rows_of([[2, 1]], 3.5), upper=[1, 3e9], integer=[True, False])
+    assert MisledByFarBounds().open(program).solve(Clock()).objective == pytest.approx(5)

@@ -54,7 +54,7 @@ def above(costs, level):
 
 
 @pytest.mark.parametrize("spelling", grids.SPELLINGS)
-@pytest.mark.parametrize("seed", [4, 5])
+@pytest.mark.parametrize("seed", [4, pytest.param(5, marks=pytest.mark.slow)])
 def test_most_scenarios_are_cleared_and_none_above_the_level(seed, spelling):
     grid = grids.random_grid(seed, buses=16, lines=30)
     costs = table(grid, 2)

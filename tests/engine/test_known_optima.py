@@ -16,13 +16,13 @@ def combinations():
         encodings = ["native", "gdp"] if backend in WITH_INDICATORS else ["gdp"]
         ways = [("auto", "auto")] + [(a, e) for a in ("auto", "ccg", "benders") for e in encodings]
         for algorithm, indicators in ways:
-            for name in CASES:
+            for number, name in enumerate(CASES):
                 if algorithm == "benders" and name in INTEGER_RECOURSE:
                     continue
                 usual = (algorithm, indicators) in {("auto", "auto"), ("ccg", "native")}
-                quick = name not in SLOW_FOR_ORACLE and (backend == "highs" or usual)
+                quick = name not in SLOW_FOR_ORACLE and (backend == "highs" or (usual and number % 3 == 0))
                 quick |= (backend, algorithm, indicators) == ("highs", "auto", "auto") and name != "knapsack_hard"
-                quick &= not (backend in ("glpk", "cbc") and name == "zeng_zhao")  # hundreds of processes
+                quick &= backend not in ("glpk", "cbc") or name != "zeng_zhao"  # hundreds of processes
                 yield pytest.param(name, backend, algorithm, indicators, marks=() if quick else pytest.mark.slow)
 
 
