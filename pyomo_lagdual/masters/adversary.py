@@ -129,7 +129,7 @@ class Adversary:
     def _set_deadline(self) -> None:
         reserve = _RESERVE * (self._end - self._start)
         if self.state.incumbent:
-            reserve = min(reserve, 3 * self._proof_seconds + reserve / 10)
+            reserve = min(reserve, 2 * self._proof_seconds + reserve / 10)
         self.context.clock.deadline = self._end - reserve if self._end < np.inf else np.inf
 
     def _tighten(self, allowance: Clock, worth: float) -> None:

@@ -81,10 +81,11 @@ class LevelBundle(Master):
             way, reference = value - state.lower, value if value < np.inf else reference
             if way <= max(_PROMISING * state.gap(), min(_NEAR * abs(value), _PROGRESS * checked)) and value < np.inf:
                 found = adversary.search(centre.plan, value + _SLACK * state.gap(), self._count)
+                patience = 1.0 if found else _PROGRESS**2  # a search that finds nothing is not repeated soon
                 if not found and way <= _PROMISING * state.gap():
                     found = [adversary.prove(centre, state.lower + _CLAIMED * state.gap()).worst]
                 centre = self._evaluate(centre.plan, [response.scenario for response in found], alone=True)
-                checked = centre.worst.value - state.lower
+                checked = patience * (centre.worst.value - state.lower)
             else:
                 level = state.lower + _LEVEL * (reference - state.lower)
                 nearest = self._project(centre.plan, level) if state.lower < level < np.inf else None
