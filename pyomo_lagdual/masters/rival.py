@@ -11,6 +11,7 @@ from .adversary import Adversary
 from .ccg import ColumnAndConstraintGeneration
 
 _FIRST_REVIEW = 0.75  # seconds of the tree's own; it is reviewed each time that they double
+_LONGEST_ROOT = 10.0  # seconds
 _BEHIND, _AHEAD = 0.1, 2.0  # the copies' time beside the tree's; the second doubles for as long as they lead
 _LEAST_TURN, _LEAST_ROUND = 1.5, 1.0  # seconds
 
@@ -25,13 +26,14 @@ class Rival(ColumnAndConstraintGeneration):
         self._due = 0.0 if self._context.forces("rival") else _FIRST_REVIEW
         self._seconds, self._ratio, self._before = 0.0, _BEHIND, -np.inf
 
-    def take_turn(self, tree_bound: float) -> bool:
+    def take_turn(self, tree_bound: float, at_root: bool) -> bool:
         """Returns whether it has had one."""
         others = self._timer.elapsed - self._seconds
         if others < self._due or not self._context.uses("rival"):
             return False
         # The tree is expected to gain as much again as while its time last doubled.
         ahead = self._before > -np.inf and 2 * tree_bound - self._before < self._best
+        ahead &= not at_root or others > _LONGEST_ROOT  # branching may yet gain far more than the root's cuts
         self._ratio = max(2 * self._ratio, _AHEAD) if ahead else _BEHIND
         self._due, self._before = 2 * others, tree_bound
         seconds = self._ratio * others - self._seconds

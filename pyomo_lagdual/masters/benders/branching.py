@@ -64,7 +64,7 @@ class BendersTree(Tree[_Optimum], Master):
         self._let_copies_try(min(self._boxes.least, self._plans.least))
 
     def _let_copies_try(self, bound: float) -> None:
-        if self._rival.take_turn(bound) and not self._state.closed:
+        if self._rival.take_turn(bound, self._nodes <= 1) and not self._state.closed:
             for candidate in self._state.candidates()[:_RIVAL_PLANS]:
                 self._plans.offer(candidate.plan, self._plans.least)
 
