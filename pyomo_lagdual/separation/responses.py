@@ -11,13 +11,14 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.arrays import Bools, Floats, Rows, entries, sums
 from ..core.clock import Clock, Stopped
-from ..core.tolerances import AGREEMENT, NOISE, TIGHT
+from ..core.tolerances import AGREEMENT, FARTHEST, NOISE, TIGHT
 from ..core.trace import trace
 from ..core.uncertainty import Scenario
 from ..errors import Inconclusive
@@ -29,6 +30,7 @@ from ..structure.packing import find_packing
 from .memory import PerPlan
 
 _MOST_KEPT, _MOST_CELLS = 2000, 4_000_000
+_CEILING_SECONDS = 0.2
 
 # Given a member of the set that no known response clears: a response, or None to end the search.
 Ask = Callable[[Scenario], Answer | None]
@@ -112,6 +114,14 @@ class PoolSearch:
                 child[event], free[event] = True, False
                 self.open += (scenario, free, room, left), (child, free, packing.after(room, event), left - 1)
         return True
+
+    @cached_property
+    def ceiling(self) -> float:
+        """The cost of a response that survives all events at once, if one is soon found. It bounds every scenario."""
+        clock = self.pool.context.clock.within(_CEILING_SECONDS)
+        with suppress(Stopped):
+            return self.pool.decisions.decide(self._storm, FARTHEST, np.inf, 0.0, clock).cost
+        return np.inf
 
     @property
     def enough(self) -> float:
@@ -243,6 +253,9 @@ class Responses(Separator):
             worst = max(worst, response, key=lambda known: known.value)
             return None if response.value > query.bound else Answer(cost=response.value - paid, point=response.recourse)
 
+        ceiling = paid + search.ceiling  # for a search that does not end in time
         with suppress(Stopped):
             search.run(ask, allowance, [])
-        return Result(worst, np.inf if search.open else min(max(paid + level, worst.value), query.bound))
+        return Result(
+            worst, max(ceiling, worst.value) if search.open else min(max(paid + level, worst.value), query.bound)
+        )
