@@ -207,13 +207,18 @@ class _Records(logging.Handler):
 def _measured() -> Iterator[Result]:
     figures: Result = {}
     records = _Records()
-    logging.getLogger("pyomo_lagdual.trace").setLevel(logging.DEBUG)
-    logging.getLogger("pyomo_lagdual").addHandler(records)
+    package, trace = logging.getLogger("pyomo_lagdual"), logging.getLogger("pyomo_lagdual.trace")
+    level = trace.level
+    trace.setLevel(logging.DEBUG)
+    package.addHandler(records)
     wall, cpu = time.perf_counter(), time.process_time()
-    yield figures
+    try:
+        yield figures
+    finally:
+        package.removeHandler(records)
+        trace.setLevel(level)
     figures.update(seconds=time.perf_counter() - wall, cpu=time.process_time() - cpu, megabytes=_peak_megabytes())
     figures.update(trace=dict(records.trace), warnings=records.warnings)
-    logging.getLogger("pyomo_lagdual").removeHandler(records)
 
 
 def _peak_megabytes() -> float | None:

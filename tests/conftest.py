@@ -1,4 +1,6 @@
+import logging
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,24 @@ def data_folder():
     if not (folder / "facility").is_dir() or not (folder / "sndlib").is_dir():
         pytest.skip("needs the benchmark data: set LAGDUAL_DATA to the folder with facility/ and sndlib/")
     return folder
+
+
+def process_state():
+    loggers = map(logging.getLogger, ("", "pyomo", "pyomo_lagdual", "pyomo_lagdual.trace"))
+    return {
+        **{logger.name: (logger.level, logger.propagate, logger.disabled) for logger in loggers},
+        "handlers": list(logging.getLogger("pyomo_lagdual").handlers),
+        "Ctrl-C": signal.getsignal(signal.SIGINT),
+        "folder": os.getcwd(),
+    }
+
+
+@pytest.fixture(autouse=True)
+def nothing_leaks():
+    """What a test leaves behind would fail others, and only in the runs that give them the same worker."""
+    before = process_state()
+    yield
+    assert process_state() == before
 
 
 def pytest_addoption(parser):
