@@ -48,19 +48,23 @@ def model(seed, hours=3, kind="hourly", twist=None):
     return m
 
 
-def worst_case(seed, hours=3, kind="hourly", twist=None):
+def worst_case(seed, hours=3, kind="hourly", twist=None, budget=None):
+    """With a `budget` the loads deviate continuously, so a corner may use its fraction."""
     load, swing, size, price, ramp = data(seed, hours)
     eye, worst = np.eye(hours), -np.inf
     steps = np.kron(np.eye(3, 5), np.diff(eye, axis=0))
     bounds = [(0, top) for top in [*size, *[0 if twist == "hard" else None] * 2] for _ in range(hours)]
-    for state in map(np.array, product((0, 1, -1), repeat=hours)):
+    fraction = (budget or 0) % 1
+    for state in map(np.array, product({0, 1, -1, fraction, -fraction}, repeat=hours)):
         up, down, count = state > 0, state < 0, np.count_nonzero(state)
+        if budget and (abs(state).sum() > budget + 1e-9 or np.count_nonzero(state % 1) > 1):
+            continue
         if {"hourly": False, "exactly": count != 2, "chained": up[0] > down[1]}.get(kind, count > 2):
             continue
         cost = np.repeat([*price, 40, 25], hours) + np.r_[5 * down * (twist == "prices"), np.zeros(4 * hours)]
         derated = np.kron([[1, -1, 0, 0, 0]], eye[down & (twist == "outage")])
         limits = np.r_[np.tile(np.repeat(ramp, hours - 1), 2), np.full(len(derated), 4)]
-        demand = load + (np.array(swing) * np.c_[up, -1 * down]).sum(axis=1)
+        demand = load + (np.array(swing) * np.c_[up, down]).sum(axis=1) * state
         lp = linprog(
             cost, np.vstack([steps, -steps, derated]), limits, np.kron([[1, 1, 1, 1, -1]], eye), demand, bounds
         )

@@ -38,6 +38,20 @@ def test_policies_agree_with_enumeration(seed, case):
     assert separators_in(taken) == {"policy"}
 
 
+@pytest.mark.parametrize("budget", [0.4, 1.5, 2.25])
+@pytest.mark.parametrize("twist", [None, "hard"])
+def test_a_policy_takes_a_deviation_and_its_fraction_as_one(twist, budget):
+    taken = set()
+    for seed in range(4):
+        m = dispatch.model(seed, 3, twist=twist)
+        m.up.domain = m.down.domain = pyo.UnitInterval
+        m.set.add(sum(m.up.values()) + sum(m.down.values()) <= budget)
+        worst, now = solved(m, "policy")
+        assert worst == pytest.approx(dispatch.worst_case(seed, 3, twist=twist, budget=budget), rel=2e-6)
+        taken |= now
+    assert separators_in(taken) == {"policy"} and ("policy: fractions" in taken) == (budget > 1)
+
+
 def test_periods_agree_with_enumeration_and_merge_where_ramping_binds():
     taken = set()
     for seed, twist in enumerate(dispatch.TWISTS):

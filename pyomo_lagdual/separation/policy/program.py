@@ -55,6 +55,7 @@ class PolicyProgram:
         self._owner = self._event = none  # of each product z: the place of its row among the active ones, and its event
         # For each kind of row of the LP: its position, and two numbers that say what it stands for.
         self._rows = {kind: np.zeros((3, 0), int) for kind in ("slope", "part", "set")}
+        self._levels = np.zeros(0)  # of each row z - level * m: 1, or an end of its event's range that lies inside
         self._state = self._limits(polytope.box)
         rows = Rows(self._by_column, *np.zeros((2, system.matrix.shape[1])))
         tuning = Tuning(TIGHT) if tight else Tuning(checked=False)
@@ -75,11 +76,12 @@ class PolicyProgram:
 
     def solve(self, box: Columns, clock: Clock) -> Answer | None:
         """The best policy for the part of the polytope within the box. None if the LP has no optimum."""
+        self._add_levels(box)
         (columns, sides), (old, old_sides), system = self._limits(box), self._state, self._system
         changed = np.flatnonzero((columns.lower != old.lower) | (columns.upper != old.upper))
         self.session.set_bounds(changed, columns.lower[changed], columns.upper[changed])
-        changed = np.flatnonzero(sides != old_sides)
-        self.session.set_sides(self._rows["part"][0, changed], sides[changed], np.zeros(len(changed)))
+        changed = np.flatnonzero((sides != old_sides).any(axis=0))
+        self.session.set_sides(self._rows["part"][0, changed], *sides[:, changed])
         self._state = columns, sides
         solution = self.session.solve(clock)
         if solution.status is Status.STOPPED:
@@ -104,14 +106,29 @@ class PolicyProgram:
         order = np.argsort(earliest)
         self._owner, self._event = np.divmod(keys[earliest[order]], width)
         new = np.arange(known, len(order))
-        (old, old_sides), columns = self._state, self._bounds(self._polytope.box)[first + known :]
+        columns = self._bounds(self._polytope.box)[first + known :]
         self.session.add_columns(columns, -lookup(self._shift, self._owner[new], self._event[new]))
-        new = new[~self._system.equal[self._active[self._owner[new]]]]
-        terms = np.repeat([1.0, -1.0], len(new)), np.tile(np.arange(len(new)), 2), np.r_[first + new, self._owner[new]]
-        self._add_rows("part", self._active[self._owner[new]], self._event[new], terms, -np.inf)
-        self._state = Columns.join(old, columns), np.r_[old_sides, np.full(len(new), -np.inf)]
-        self._add_set_rows(new)
+        self._state = Columns.join(self._state[0], columns), self._state[1]
+        self._add_set_rows(self._add_parts(new, np.ones(len(new))))
         return first + np.argsort(order)[place[known:]]
+
+    def _add_levels(self, box: Columns) -> None:
+        """An event whose range ends between 0 and 1 gets rows for that end when a node first needs them."""
+        level = np.where(box.upper < 1, box.upper, 0.0)
+        level[self._rows["part"][2, self._levels < 1]] = 0.0
+        if len(new := np.flatnonzero(level[self._event])):
+            self._add_parts(new, level[self._event[new]])
+
+    def _add_parts(self, products: Ints, levels: Floats) -> Ints:
+        """The rows z <= level * m, for those of the products that belong to inequalities. Returns these."""
+        kept = ~self._system.equal[self._active[self._owner[products]]]
+        new, levels, count = products[kept], levels[kept], int(kept.sum())
+        columns = np.r_[len(self._active) + new, self._owner[new]]
+        terms = np.r_[np.ones(count), -levels], np.tile(np.arange(count), 2), columns
+        self._add_rows("part", self._active[self._owner[new]], self._event[new], terms, -np.inf)
+        self._levels = np.r_[self._levels, levels]
+        self._state = self._state[0], np.hstack([self._state[1], np.tile([[-np.inf], [0.0]], count)])
+        return new
 
     def _add_set_rows(self, new: Ints) -> None:
         """A row of the polytope is cut down to the events that the inequality meets, and left out if it cannot bind."""
@@ -136,9 +153,11 @@ class PolicyProgram:
         self._height, self.size = self._height + len(first), self.size + matrix.nnz
 
     def _limits(self, box: Columns) -> tuple[Columns, Floats]:
-        """The bounds of m and z, and the lower sides of z - m."""
+        """The bounds of m and z, and both sides of each z - level * m."""
         _, row, event = self._rows["part"]
-        return self._bounds(box), np.where(self._system.ends(row, event, box)[0] > 0, 0.0, -np.inf)
+        lower, upper = self._system.ends(row, event, box)
+        sides = np.where([lower >= self._levels, upper <= self._levels], 0.0, [[-np.inf], [np.inf]])
+        return self._bounds(box), sides
 
     def _bounds(self, box: Columns) -> Columns:
         system, row = self._system, self._active[self._owner]
@@ -146,7 +165,7 @@ class PolicyProgram:
         least = -most * system.equal
         least[-1] = most[-1] = 1.0
         size = np.where(
-            system.ends(row, self._event, box)[1] < 1, 0.0, np.where(system.equal[row], self._price, np.inf)
+            system.ends(row, self._event, box)[1] == 0, 0.0, np.where(system.equal[row], self._price, np.inf)
         )
         lower = np.r_[least[self._active], np.where(system.equal[row], -size, 0.0)]
         return Columns.of(len(lower), lower, np.r_[most[self._active], size])

@@ -26,6 +26,7 @@ from ..conditioning import largest_dual
 from ..local_search import Visit
 from ..memory import PerPlan
 from .check import Policy, excess
+from .fractions import Merged
 from .program import Answer, PolicyProgram, entries_needed
 from .support import Support
 from .system import Polytope, robust_system, scenario_point
@@ -76,7 +77,8 @@ class _Tree:
         self._visit, self._random = Visit(context, self._linear, None, query.plan), np.random.default_rng(0)
         if (built := robust_system(query.problem)) is None:
             raise Unsuited("the set is empty")
-        self._system, self._polytope = built
+        self._binaries, self._merged = built[1], Merged.of(*built)
+        self._system, self._polytope, self._image = self._merged.system, self._merged.polytope, self._merged.image
         self._order = itertools.count()
         self._open = [(-np.inf, 0, _Node(()))]
         self._begun: _Node | None = None  # whose LP the solver is at
@@ -95,11 +97,11 @@ class _Tree:
         if len(self._sample) < _SAMPLES:
             return self._sample.append(self._note(self._visit.draw(self.worst, self._random)))
         negated, _, node = self._open[0]
-        box, u = self._polytope.box, self._problem.uncertainty
+        box, u = self._binaries.box, self._problem.uncertainty
         lower, upper = box.lower.copy(), box.upper.copy()
         for event, state in node.fixed:
             lower[event] = upper[event] = state
-        part = self._polytope.within(replace(box, lower=lower, upper=upper))
+        part = self._binaries.within(replace(box, lower=lower, upper=upper))
         if part is None or not part.free[: u.events].any():
             if part is not None and u.contains(scenario := part.box.lower[: u.events] > 0.5):
                 self._note(self._visit.respond(scenario))
@@ -108,13 +110,13 @@ class _Tree:
         program = self._program = self._program or self._build(clock)
         program.session.set_basis(None if node is self._begun else node.basis)
         self._begun = node
-        answer = program.solve(part.box, clock)
+        answer = program.solve((merged := self._merged.within(part.box)).box, clock)
         if answer is None and not node.fixed:
             raise Unsuited("the LP for a policy has no optimum")
-        proven, again = (np.inf, False) if answer is None else self._check(answer, part)
+        proven, again = (np.inf, False) if answer is None else self._check(answer, merged)
         proven = min(proven, -negated)
         if answer is not None and proven > bound:
-            self._note(self._visit.alternate(self._linear.best(answer.point[: u.events])))
+            self._note(self._visit.alternate(self._linear.best((answer.point @ self._image)[: u.events])))
         if again or (answer is not None and not node.fixed and proven > bound and self._grow(answer, bound)):
             self._program = None if again else self._program
             heapq.heapreplace(self._open, (-proven, -next(self._order), _Node(node.fixed)))
@@ -149,7 +151,7 @@ class _Tree:
             priced, points, responses = np.flatnonzero(np.diff(cost.by_factor.indptr)), [], []
             for response in sample:
                 extra = (u.factors(response.scenario) * (cost.by_factor @ response.recourse))[priced]
-                points.append(scenario_point(u, response.scenario) * self._polytope.free)
+                points.append(self._image @ scenario_point(u, response.scenario) * self._polytope.free)
                 responses.append(np.r_[response.recourse, extra])
             duals = [np.abs(response.duals).max(initial=0.0) for response in sample if response.duals is not None]
             self._price = BOX_MARGIN * max(1.0, np.abs(cost.base).max(initial=0.0), *duals)
@@ -217,4 +219,4 @@ class _Tree:
         if answer is not None:
             score = np.abs(answer.covariance.multiply(self._parts()[0].system.shift).sum(axis=0))
             score += WHOLE * np.minimum(answer.point, 1 - answer.point) + NOISE * answer.point
-        return int(np.where(part.free, score, -1.0).argmax())
+        return int(np.where(part.free, score @ self._image, -1.0).argmax())
