@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..compile import Compiled
-from ..core.arrays import Columns, Floats, Matrix, entries, largest, widened
+from ..core.arrays import Columns, Floats, Matrix, entries, largest, smallest, widened
 from ..core.problem import Problem
 from ..core.response import Response
 from ..core.settings import Settings
@@ -103,7 +103,7 @@ def _in_set(uncertainty: Uncertainty, scenario: Scenario) -> bool:
 def _smallest(matrix: Matrix) -> Floats:
     """Each row's smallest coefficient, which no big-M can raise; 1 if it has none."""
     row, _, value = entries(matrix)
-    least = -largest(row, -np.abs(value), matrix.shape[0], -np.inf)
+    least = smallest(row, np.abs(value), matrix.shape[0])
     return np.where(np.isinf(least), 1.0, least)
 
 

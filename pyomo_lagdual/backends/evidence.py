@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Rows, entries, largest, sparse
+from ..core.arrays import Columns, Floats, Rows, cone, entries, largest, sparse, within
 from ..core.program import Program, Solution, Status, dense_row
 from ..core.tolerances import NOISE, ROUNDOFF, SOLVER, TIGHT
 from .small_entries import lost_entries
@@ -120,23 +120,17 @@ def least_violation(program: Program) -> Program:
 
 def descents(program: Program) -> Program:
     """The LP whose points are the rays along which the cost falls without end. The cost is not zero."""
-
-    def cone(part: Columns | Rows) -> tuple[Floats, Floats]:
-        return np.where(np.isinf(part.lower), part.lower, 0.0), np.where(np.isinf(part.upper), part.upper, 0.0)
-
+    columns, rows = program.columns, program.rows
     falls = Rows(dense_row(program.cost / np.abs(program.cost).max()), np.array([-np.inf]), np.array([-1.0]))
-    rows = Rows.join(Rows(program.rows.matrix, *cone(program.rows)), falls)
-    return Program(Columns.of(len(program.cost), *cone(program.columns)), 0 * program.cost, rows)
+    rows = Rows.join(Rows(rows.matrix, *cone(rows.lower, rows.upper)), falls)
+    return Program(Columns.of(len(program.cost), *cone(columns.lower, columns.upper)), 0 * program.cost, rows)
 
 
 def without_far_limits(program: Program) -> Program:
     """A relaxation. A column that rests at a far bound costs its rows their digits, where a free one rests at zero."""
-
-    def near(part: Columns | Rows) -> tuple[Floats, Floats]:
-        return np.where(part.lower < -_FAR, -np.inf, part.lower), np.where(part.upper > _FAR, np.inf, part.upper)
-
-    columns = Columns(*near(program.columns), program.columns.integer)
-    return replace(program, columns=columns, rows=Rows(program.rows.matrix, *near(program.rows)))
+    columns, rows = program.columns, program.rows
+    columns = Columns(*within(_FAR, columns.lower, columns.upper), columns.integer)
+    return replace(program, columns=columns, rows=Rows(rows.matrix, *within(_FAR, rows.lower, rows.upper)))
 
 
 def with_integers_fixed(program: Program, values: Floats, which: Floats) -> Program:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Bools, Columns, Floats, Ints, Rows, largest, sparse
+from ..core.arrays import Bools, Columns, Floats, Rows, largest, smallest, sparse
 from ..core.program import Program, Solution
 from ..core.tolerances import INFINITE, NOISE, SOLVER, TIGHT
 from .base import Goal
@@ -35,10 +35,10 @@ def solve_rescaled(lp: StoredSession, goal: Goal, solve: Callable[[Program, Goal
     """Powers of two lift the lost entries: first on their continuous columns, and then on their rows."""
     lost, sizes = lost_entries(lp), np.abs(lp.value)
     width, height = len(lp.cost), len(lp.row_lower)
-    least, most = _least(lp.column[lost], sizes[lost], width), largest(lp.column, sizes, width, 1 / INFINITE)
+    least, most = smallest(lp.column[lost], sizes[lost], width, 1.0), largest(lp.column, sizes, width, 1 / INFINITE)
     by_column = _power_of_two(1 / np.sqrt(least * np.maximum(most, np.abs(lp.cost))))
     by_column[lp.integer | (least == 1.0) | bool(lp.indicators)] = 1.0
-    by_row = _power_of_two(_LIFTED / _least(lp.row[lost], (sizes * by_column[lp.column])[lost], height))
+    by_row = _power_of_two(_LIFTED / smallest(lp.row[lost], (sizes * by_column[lp.column])[lost], height, 1.0))
     matrix = sparse(lp.value * by_row[lp.row] * by_column[lp.column], lp.row, lp.column, (height, width))
     columns = Columns(lp.lower / by_column, lp.upper / by_column, lp.integer)
     rows = Rows(matrix, lp.row_lower * by_row, lp.row_upper * by_row)
@@ -50,10 +50,6 @@ def solve_rescaled(lp: StoredSession, goal: Goal, solve: Callable[[Program, Goal
 
 def _finite(values: Floats) -> Floats:
     return np.where(np.abs(values) < INFINITE, np.abs(values), 0.0)
-
-
-def _least(group: Ints, sizes: Floats, count: int) -> Floats:
-    return -largest(group, -sizes, count, -1.0)
 
 
 def _power_of_two(factors: Floats) -> Floats:

@@ -63,6 +63,28 @@ def largest(group: Ints, value: Floats, size: int, empty: float = 0.0) -> Floats
     return result
 
 
+def smallest(group: Ints, value: Floats, size: int, empty: float = np.inf) -> Floats:
+    return -largest(group, -value, size, -empty)
+
+
+def members_by_group(group: Ints, size: int) -> Ints:
+    """For each of `size` groups a row with the positions at which it is listed, filled up with -1."""
+    order, counts = np.argsort(group, kind="stable"), np.bincount(group, minlength=size)
+    table = np.full((size, max(counts.max(), 1)), -1)
+    table[group[order], np.arange(len(group)) - (np.cumsum(counts) - counts)[group[order]]] = order
+    return table
+
+
+def within(reach: float, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The limits, without those that leave more room than `reach`."""
+    return np.where(lower < -reach, -np.inf, lower), np.where(upper > reach, np.inf, upper)
+
+
+def cone(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The limits on a direction in which one can go for ever without leaving these."""
+    return np.where(np.isinf(lower), lower, 0.0), np.where(np.isinf(upper), upper, 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Bounds and integrality. An absent bound is infinite."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, Rows, entries, largest, sparse, stacked, sums, zeros
+from ..core.arrays import Bools, Floats, Ints, Rows, entries, largest, smallest, sparse, stacked, sums, zeros
 from ..core.problem import Problem, RecourseRows, Terms
 from ..core.response import Response
 from ..core.tolerances import AGREEMENT, NOISE, WHOLE
@@ -67,7 +67,7 @@ def with_variable_bounds(problem: Problem) -> Problem:
     rows, bounds, products = problem.rows, problem.recourse, problem.rows.plan.products
     (row, column, value), (plan_row, plan_column, plan_value) = entries(rows.recourse.matrix), entries(rows.plan.matrix)
     seeing, seen, height = np.r_[plan_row, products.row], np.r_[plan_column, products.column], len(rows)
-    last, first = largest(seeing, seen, height, -1.0), -largest(seeing, -seen, height, -np.inf)
+    last, first = largest(seeing, seen, height, -1.0), smallest(seeing, seen, height)
     sign = np.where(sums(row, value, height) > 0, 1.0, -1.0)
     packs = sums(row, (value * sign[row] < 0) | (bounds.lower[column] != 0), height) == 0
     packs &= (np.where(sign > 0, rows.upper, rows.lower) == 0) & (rows.switch < 0) & (np.diff(rows.shift.indptr) == 0)

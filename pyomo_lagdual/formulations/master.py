@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Bools, Columns, Floats, Ints, entries
+from ..core.arrays import Bools, Columns, Floats, Ints, entries, within
 from ..core.problem import Problem
 from ..core.program import Builder, Term, dense_row
 from ..core.uncertainty import Scenario
@@ -69,7 +69,7 @@ def add_copy(
     Sides and bounds that leave more room than `reach` are left out.
     """
     rows, cost, factors = problem.rows, problem.cost, problem.uncertainty.factors(scenario)
-    lower, upper = _within(reach, *rows.sides(factors))
+    lower, upper = within(reach, *rows.sides(factors))
     on = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     response = builder.add_columns("recourse", _recourse(problem, reach), recourse=np.arange(len(problem.recourse)))
     terms = [(rows.plan.at(factors)[on], columns.plan), (rows.recourse.at(factors)[on], response)]
@@ -122,7 +122,7 @@ def add_conditional_copy(
         scaled_rows(f"{name}_bound", [(sp.eye_array(len(index), format="csr"), index)], lower, upper)
         return index
 
-    lower, upper = _within(reach, *rows.sides(factors))
+    lower, upper = within(reach, *rows.sides(factors))
     matrix, prices = rows.plan.at(factors), factors @ cost.plan.by_factor
     row, column, value = entries(matrix)
     less_helps, more_helps = prices > 0, prices < 0
@@ -145,8 +145,4 @@ def add_conditional_copy(
 
 
 def _recourse(problem: Problem, reach: float) -> Columns:
-    return Columns(*_within(reach, problem.recourse.lower, problem.recourse.upper), problem.recourse.integer)
-
-
-def _within(reach: float, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    return np.where(lower < -reach, -np.inf, lower), np.where(upper > reach, np.inf, upper)
+    return Columns(*within(reach, problem.recourse.lower, problem.recourse.upper), problem.recourse.integer)

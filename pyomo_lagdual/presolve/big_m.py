@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, largest, sums
+from ..core.arrays import Columns, Floats, largest, smallest, sums
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.tolerances import FAR, LARGEST
@@ -30,7 +30,7 @@ def tighten_big_ms(problem: Problem, settings: Settings) -> Reduction | None:
     if not (greatest > FAR * size).any():
         return None
     big = (whole > 0) & (whole * _MOST_MULTIPLE >= greatest)
-    old = -largest(row[big], -size[big], height, -np.inf)
+    old = smallest(row[big], size[big], height)
     old = np.where(np.isinf(old), 1.0, old)
     multiple = np.where(big, np.round(flat.value / old[row]), 0.0)
     rest = replace(flat, value=flat.value - multiple * old[row])

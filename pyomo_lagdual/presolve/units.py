@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from ..core.arrays import Bools, Floats, Ints, largest, sparse, sums
+from ..core.arrays import Bools, Floats, Ints, largest, smallest, sums
 from ..core.tolerances import NOISE, PROMISED, ROUNDOFF
+from ..structure.components import components
 from .flat import Flat
 
 WIDEST = 2.0**20  # the smallest number sets a scale, unless it is this far below the largest
@@ -35,8 +35,8 @@ def choose_units(flat: Flat) -> tuple[Floats, Floats, Floats]:
     row_unit = np.where(sums(row, own, height) > 0, row_unit, power_of_two(greatest))
 
     # Rows and columns that continuous entries connect share a factor, which brings their quantities near 1.
-    count, part = connected_components(sparse(1.0, row, height + column, (height + width,) * 2), directed=False)
-    common, reach = _quantities(flat, unit, np.where(greatest > 0, row_unit, np.inf), part, count, strong)
+    part = components(row, height + column, height + width)
+    common, reach = _quantities(flat, unit, np.where(greatest > 0, row_unit, np.inf), part, strong)
     continuous = ~flat.columns.integer
     unit, reach = (np.where(continuous, values, 1.0) for values in (unit * common[part[height:]], reach[part[height:]]))
     row_unit = np.where(greatest > 0, row_unit * common[part[:height]], np.inf)
@@ -52,7 +52,7 @@ def smallest_as_unit(group: Ints, size: Floats, count: int) -> Floats:
     """For each group its smallest number, or a little more if the largest is far above that. Roundoff is ignored."""
     most = largest(group, size, count)
     real = size > NOISE * np.minimum(most, 1.0)[group]
-    least = _least(group[real], size[real], count)
+    least = smallest(group[real], size[real], count)
     return power_of_two(np.clip(most / WIDEST, least, least / _SMALLEST_SIDE))
 
 
@@ -86,9 +86,7 @@ def _balanced(row: Ints, column: Ints, size: Floats, unit: Floats, free: Bools, 
     return np.where(free, power_of_two(np.sqrt(2) * unit / typical), unit)
 
 
-def _quantities(
-    flat: Flat, unit: Floats, row_unit: Floats, part: Ints, count: int, strong: Bools
-) -> tuple[Floats, Floats]:
+def _quantities(flat: Flat, unit: Floats, row_unit: Floats, part: Ints, strong: Bools) -> tuple[Floats, Floats]:
     """For each connected part, its unit, and the quantity in that unit that it surely has to carry.
 
     Its numbers are its sides, its bounds and the coefficients of its integers. The smallest of them is not idle unless
@@ -96,7 +94,7 @@ def _quantities(
     """
     columns, of_row, of_column = flat.columns, part[: flat.height], part[flat.height :]
     whole, nature = columns.integer[flat.column], flat.column >= len(flat.problem.plan) + len(flat.problem.recourse)
-    (least, most), every = flat.ends(columns), np.arange(flat.height)
+    (least, most), every, count = flat.ends(columns), np.arange(flat.height), int(part.max(initial=-1)) + 1
 
     def shortfall(low: Floats, high: Floats) -> Floats:
         low, high = (sums(flat.row, np.where(whole, end, 0.0), flat.height) for end in (low, high))
@@ -120,20 +118,16 @@ def _quantities(
     weight = np.where(np.arange(len(group)) < len(row), 1.0, NOISE)  # bounds count where rows say nothing
     real = np.isfinite(size) & (size > np.clip(ROUNDOFF * demand, NOISE, PROMISED)[group])
     group, size, weight = group[real], size[real], weight[real]
-    smallest = _least(group, size, count)
+    least = smallest(group, size, count)
     # Where all quantities are small, the largest becomes 1. One far above the demand and the mean is an idle one.
     mean = np.exp(sums(group, weight * np.log(size), count) / sums(group, weight, count).clip(min=NOISE))
     near = size <= WIDEST * np.maximum(demand, mean)[group]
-    common = np.minimum(np.maximum(smallest / _LARGE_SIDE, 1.0), largest(group[near], size[near], count))
-    common = np.maximum(common, np.minimum(demand / _LARGEST_DEMAND, smallest / _SMALLEST_SIDE))
+    common = np.minimum(np.maximum(least / _LARGE_SIDE, 1.0), largest(group[near], size[near], count))
+    common = np.maximum(common, np.minimum(demand / _LARGEST_DEMAND, least / _SMALLEST_SIDE))
     common = power_of_two(np.where(driven, common, common.clip(max=1)))  # at rest, all its numbers may be idle
     return common, np.maximum(demand / common, 1.0)
 
 
-def _least(group: Ints, size: Floats, count: int) -> Floats:
-    return -largest(group, -size, count, -np.inf)
-
-
 def _middle(group: Ints, size: Floats, count: int) -> Floats:
     most = largest(group, size, count)
-    return np.sqrt(np.where(most > 0, most, 1.0) * np.where(most > 0, _least(group, size, count), 1.0))
+    return np.sqrt(np.where(most > 0, most, 1.0) * np.where(most > 0, smallest(group, size, count), 1.0))

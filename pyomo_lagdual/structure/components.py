@@ -1,4 +1,4 @@
-"""Parts of the recourse that share no row, such as the days of a plan."""
+"""Connected components, and the parts of the recourse that share no row, such as the days of a plan."""
 
 from __future__ import annotations
 
@@ -9,13 +9,18 @@ from scipy.sparse.csgraph import connected_components
 from ..core.arrays import Ints, Matrix, entries, sparse
 
 
+def components(first: Ints, second: Ints, size: int) -> Ints:
+    """The component of each of `size` nodes, in the graph with an edge from each `first` to its `second`."""
+    return connected_components(sp.csr_matrix(sparse(1.0, first, second, (size, size))), directed=False)[1]
+
+
 def independent_parts(matrix: Matrix, least: int, most: int) -> tuple[Ints, Ints]:
     """The part of each row and of each column. Components are joined into at most `most` parts of `least` columns."""
     (height, width), (row, column, _) = matrix.shape, entries(matrix)
     if width < 2 * least:
         return np.zeros(height, int), np.zeros(width, int)
-    graph = sp.csr_matrix(sparse(1.0, column, width + row, (width + height, width + height)))
-    count, component = connected_components(graph, directed=False)
+    component = components(column, width + row, width + height)
+    count = component.max() + 1
     sizes, least = np.bincount(component[:width], minlength=count), max(least, width // most)
     part, number, filled = np.zeros(count, int), 0, 0
     for member in np.argsort(-sizes, kind="stable").tolist():

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ..core.arrays import Bools, Floats, Ints, diagonal, entries, largest, sparse, sums
 from ..core.dual_box import DualBox
 from ..core.problem import Problem, Terms
+from .components import components
 from .dual_bounds import price_range
 
 
@@ -101,8 +102,7 @@ def find_network(problem: Problem) -> Network | None:
 def _balancing_factors(tail: Ints, head: Ints, ratio: Floats, size: int) -> tuple[Floats, Ints] | None:
     """Row factors of at least 1 in size with `factor[head] = ratio * factor[tail]`, and each row's component."""
     step = dict(zip(zip(tail.tolist(), head.tolist()), ratio.tolist()))
-    graph = sparse(1.0, tail, head, (size, size))
-    _, component = connected_components(graph, directed=False)
+    graph, component = sparse(1.0, tail, head, (size, size)), components(tail, head, size)
     factor = np.ones(size)
     for start in tail[np.unique(component[tail], return_index=True)[1]]:
         order, parent = breadth_first_order(graph, start, directed=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Ints, Rows, entries, largest, sums
+from ..core.arrays import Columns, Floats, Ints, Rows, entries, largest, smallest, sums
 
 
 def implied_bounds(rows: Rows, columns: Columns, passes: int = 6) -> Columns:
@@ -16,7 +16,7 @@ def implied_bounds(rows: Rows, columns: Columns, passes: int = 6) -> Columns:
         most = (rows.upper[row] - total_of_others(row, np.minimum(*ends), len(rows), -np.inf)) / value
         least = (rows.lower[row] - total_of_others(row, np.maximum(*ends), len(rows), np.inf)) / value
         new_lower = np.maximum(lower, largest(column, np.where(value > 0, least, most), width, -np.inf))
-        new_upper = np.minimum(upper, -largest(column, -np.where(value > 0, most, least), width, -np.inf))
+        new_upper = np.minimum(upper, smallest(column, np.where(value > 0, most, least), width))
         if (new_lower > new_upper).any() or ((new_lower == lower).all() and (new_upper == upper).all()):
             break
         lower, upper = new_lower, new_upper

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from ..core.arrays import Matrix, sparse
+from ..core.arrays import Matrix
+from .components import components
 
 
 def is_shown_unimodular(matrix: Matrix) -> bool:
@@ -46,5 +46,5 @@ def _is_incidence(matrix: Matrix) -> bool:
     width, first, second = matrix.shape[1], matrix.indices[::2], matrix.indices[1::2]
     flip = width * (matrix.data[::2] == matrix.data[1::2])
     starts, ends = np.concatenate([first, first + width]), np.concatenate([second + flip, second + width - flip])
-    _, component = connected_components(sparse(1.0, starts, ends, (2 * width, 2 * width)), directed=False)
+    component = components(starts, ends, 2 * width)
     return bool((component[:width] != component[width:]).all())

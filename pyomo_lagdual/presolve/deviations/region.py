@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, diagonal, entries, largest
+from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, diagonal, entries, smallest
 from ...core.clock import Clock
 from ...core.tolerances import SET_TOLERANCE
 from ...core.uncertainty import Uncertainty
@@ -83,7 +83,7 @@ class Region:
         far = np.isinf(limits) | (free & (limits[1] - limits[0] > _FAR * (implied.upper - implied.lower)))
         limits = np.where(far & ~(self.counted & np.isinf(self.reach)), [implied.lower, implied.upper], limits)
         sizes = np.where(abs(alone) > SET_TOLERANCE, abs(alone), np.inf).min(axis=0)
-        far = free & (abs(limits) > -_FAR * largest(column, -sizes, len(free), -np.inf))
+        far = free & (abs(limits) > _FAR * smallest(column, sizes, len(free)))
         for side, factor in np.argwhere(np.isinf(limits) | far):
             clock.check()
             cost = (1 - 2 * side) * (np.arange(len(free)) == factor)

@@ -6,10 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from ...core.arrays import Bools, Floats, Ints, Matrix, activity_range, diagonal, entries, largest, sparse, sums
+from ...core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Matrix,
+    activity_range,
+    diagonal,
+    entries,
+    largest,
+    smallest,
+    sparse,
+    sums,
+)
 from ...core.tolerances import SET_TOLERANCE
+from ...structure.components import components
 from .region import Region
 
 DIGITS = 13  # of a share: a budget of 2.9 leaves 0.9, not 0.8999999999999999
@@ -67,7 +79,7 @@ class Shares:
         """The group of each row and of each share. Once the events are known, groups are independent."""
         (row, share, _), height, width = entries(self.matrix), len(self.source), len(self.step)
         twins = height + np.flatnonzero(np.diff(self.owner) == 0)
-        label = _components(np.r_[row, twins], np.r_[height + share, twins + 1], height + width)
+        label = components(np.r_[row, twins], np.r_[height + share, twins + 1], height + width)
         return label[:height], label[height:]
 
     def fractions(self, row_group: Ints, share_group: Ints) -> Floats:
@@ -92,8 +104,8 @@ class Shares:
         first, second, shared = entries(sp.csr_array(pattern @ pattern.T))
         crossing = shared < np.minimum(size[first], size[second])
         first, second = first[crossing], second[crossing]
-        colour = _components(np.r_[first, height + first], np.r_[height + second, second], 2 * height)
-        gaps = largest(row, share, height) + largest(row, -share, height, -np.inf) >= size
+        colour = components(np.r_[first, height + first], np.r_[height + second, second], 2 * height)
+        gaps = largest(row, share, height) - smallest(row, share, height) >= size
         unimodular = ~anywhere(colour[:height] == colour[height:]) | ~anywhere(gaps)
 
         part = parts(self.sides * self.signs)
@@ -115,7 +127,3 @@ def _binding(sides: Floats, matrix: Matrix, lower: Floats | float, upper: Floats
     least, most = activity_range(matrix, *(np.broadcast_to(end, matrix.shape[1]) for end in (lower, upper)))
     slack = SET_TOLERANCE * np.minimum(most - least, 1.0)
     return np.where(among & [least >= sides[0] - slack, most <= sides[1] + slack], [[-np.inf], [np.inf]], sides)
-
-
-def _components(first: Ints, second: Ints, size: int) -> Ints:
-    return connected_components(sp.csr_matrix(sparse(1.0, first, second, (size, size))), directed=False)[1]

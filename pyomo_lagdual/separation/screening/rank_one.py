@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 
-from ...core.arrays import Bools, Ints
+from ...core.arrays import Bools, Ints, members_by_group
 from ...core.clock import Clock
 from ...core.program import dense_row
 from ...errors import Unsuited
@@ -89,9 +89,6 @@ class RankOne:
 
 def _by_event(event: Ints, events: int, most: int) -> Ints:
     """For each event, and then for none, the positions at which it is listed, filled up with -1."""
-    order, counts = np.argsort(event, kind="stable"), np.bincount(event, minlength=events)
-    if counts.max() > most:
+    if np.bincount(event, minlength=events).max() > most:
         raise Unsuited("an event changes too many limits")
-    table = np.full((events + 1, max(counts.max(), 1)), -1)
-    table[event[order], np.arange(len(event)) - (np.cumsum(counts) - counts)[event[order]]] = order
-    return table
+    return members_by_group(event, events + 1)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, Rows, entries, sparse, sums
+from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, Rows, entries, members_by_group, sums
 from ...core.clock import Clock
 from ...core.problem import Problem
 from ...errors import Unsuited
+from ..components import components
 from .dominance import useful_bounds
 from .knapsacks import Knapsacks, tabulate
 from .layout import Layout
@@ -82,8 +81,7 @@ def _components(matrix: Matrix, joining: Bools) -> Ints:
     """Each column's component under these rows, or NONE if it is in none of them."""
     row, column, _ = entries(matrix)
     row, column, width = row[joining[row]], column[joining[row]], matrix.shape[1]
-    size = width + matrix.shape[0]
-    label = connected_components(sp.csr_matrix(sparse(1.0, column, width + row, (size, size))), directed=False)[1]
+    label = components(column, width + row, width + matrix.shape[0])
     return _renumbered(np.where(np.bincount(column, minlength=width) > 0, label[:width], NONE))
 
 
@@ -122,13 +120,9 @@ def _seen(row_block: Ints, seen: Ints, count: int) -> Ints:
 
 def _members(block: Ints, count: int) -> Ints:
     column = np.flatnonzero(block >= 0)
-    column = column[np.argsort(block[column], kind="stable")]
-    size = np.bincount(block[column], minlength=count)
-    if count * size.max() > _MOST_CELLS:
+    if count * np.bincount(block[column], minlength=count).max() > _MOST_CELLS:
         raise Unsuited("the parts of the recourse have too many states to tabulate")
-    members = np.full((count, max(size.max(), 1)), -1)
-    members[block[column], np.arange(len(column)) - (np.cumsum(size) - size)[block[column]]] = column
-    return members
+    return np.append(column, -1)[members_by_group(block[column], count)]
 
 
 def _patterns(integers: Ints, columns: Columns, most: int) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ...core.arrays import Floats, Ints, activity_range, entries, largest, sparse
+from ...core.arrays import Floats, Ints, activity_range, entries, largest, smallest, sparse
 from ...core.problem import Problem
 from ...errors import Unsuited
 from ..propagation import implied_bounds
@@ -64,17 +64,16 @@ def find_views(problem: Problem) -> Views:
 def common(group: Ints, member: Ints, size: int) -> Ints:
     """For each group the one member that it has, else NONE or SEVERAL."""
     most = largest(group, member.astype(float), size, NONE)
-    least = -largest(group, -member.astype(float), size, -np.inf)
-    return np.where(least < most, SEVERAL, most).astype(int)
+    return np.where(smallest(group, member, size) < most, SEVERAL, most).astype(int)
 
 
 def _whole_multiples(values: Floats) -> tuple[Floats, float]:
     """Coprime integers, of which the first is positive, and their unit."""
-    smallest = np.copysign(np.abs(values).min(), values[0])
+    least = np.copysign(np.abs(values).min(), values[0])
     for parts in range(1, MOST_LEVELS):
-        weights = values / smallest * parts
+        weights = values / least * parts
         if (np.abs(weights - weights.round()) <= _ROUNDING * np.abs(weights)).all():
-            return weights.round(), float(smallest / parts)
+            return weights.round(), float(least / parts)
     raise Unsuited("a row's first-stage terms take too many values")
 
 
