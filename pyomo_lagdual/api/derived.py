@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Rows, entries, stacked
-from ..core.problem import Prices, Problem, Products, RecourseRows, Terms
+from ..core.arrays import Columns, Floats, Rows
+from ..core.problem import Prices, Problem
 from ..core.program import dense_row
 
 
@@ -30,20 +30,7 @@ def with_any_scenario(problem: Problem) -> Problem:
 
 def with_cost_limit(problem: Problem, limit: float) -> Problem:
     """With one more recourse row: `cost(plan, response, scenario) <= limit`."""
-    rows, cost = problem.rows, problem.cost
-
-    def extended(terms: Terms, prices: Prices) -> Terms:
-        factor, column, value = entries(prices.by_factor)
-        products = Products(np.full(len(value), len(rows)), factor, column, value)
-        return Terms(stacked(terms.matrix, dense_row(prices.base)), Products.join(terms.products, products))
-
-    limited = RecourseRows(
-        extended(rows.plan, cost.plan),
-        extended(rows.recourse, cost.recourse),
-        stacked(rows.shift, dense_row(cost.shift)),
-        np.append(rows.lower, -np.inf),
-        np.append(rows.upper, limit - cost.constant),
-        np.append(rows.switch, -1),
-        np.append(rows.switch_on, True),
-    )
-    return replace(problem, rows=limited)
+    cost = problem.cost
+    terms = cost.plan.as_row(), cost.recourse.as_row()
+    rows = problem.rows.extended(*terms, -np.inf, limit - cost.constant, shift=dense_row(cost.shift))
+    return replace(problem, rows=rows)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .arrays import Bools, Columns, Floats, Ints, Matrix, Rows, sparse, sums, zeros
+from .arrays import Bools, Columns, Floats, Ints, Matrix, Rows, entries, sparse, stacked, sums, zeros
+from .program import dense_row
 from .uncertainty import Uncertainty
 
 
@@ -45,6 +47,11 @@ class Terms:
     @classmethod
     def certain(cls, matrix: Matrix) -> Terms:
         return cls(matrix, Products.none())
+
+    @classmethod
+    def join(cls, top: Terms, bottom: Terms) -> Terms:
+        below = replace(bottom.products, row=bottom.products.row + top.matrix.shape[0])
+        return cls(stacked(top.matrix, bottom.matrix), Products.join(top.products, below))
 
     def at(self, factors: Floats) -> Matrix:
         p = self.products
@@ -89,6 +96,24 @@ class RecourseRows:
     switch: Ints
     switch_on: Bools
 
+    def extended(
+        self,
+        plan: Terms,
+        recourse: Terms,
+        lower: Any,
+        upper: Any,
+        *,
+        shift: Matrix = None,
+        switch: Any = -1,
+        on: Any = True,
+    ) -> RecourseRows:
+        """With more rows below these. A scalar serves all the new rows, and narrow matrices are padded on the right."""
+        count = recourse.matrix.shape[0]
+        pairs = zip((self.lower, self.upper, self.switch, self.switch_on), (lower, upper, switch, on))
+        vectors = (np.concatenate([old, np.full(count, new, old.dtype)]) for old, new in pairs)
+        shift = stacked(self.shift, zeros(count, 0) if shift is None else shift)
+        return RecourseRows(Terms.join(self.plan, plan), Terms.join(self.recourse, recourse), shift, *vectors)
+
     def __len__(self) -> int:
         return len(self.lower)
 
@@ -126,6 +151,10 @@ class Prices:
 
     def at(self, factors: Floats) -> Floats:
         return self.base + factors @ self.by_factor if self.by_factor.nnz else self.base
+
+    def as_row(self) -> Terms:
+        factor, column, value = entries(self.by_factor)
+        return Terms(dense_row(self.base), Products(np.zeros(len(value), int), factor, column, value))
 
     def select(self, columns: Bools) -> Prices:
         return Prices(self.base[columns], self.by_factor[:, np.flatnonzero(columns)])

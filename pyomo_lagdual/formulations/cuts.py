@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, Rows, entries, largest, smallest, sparse, stacked, sums, zeros
-from ..core.problem import Problem, RecourseRows, Terms
+from ..core.arrays import Bools, Floats, Ints, Rows, entries, largest, smallest, sparse, sums
+from ..core.problem import Problem, Terms
 from ..core.response import Response
 from ..core.tolerances import AGREEMENT, NOISE, WHOLE
 from ..structure.propagation import implied_bounds
@@ -82,16 +82,8 @@ def with_variable_bounds(problem: Problem) -> Problem:
         return problem
     column, new = column[added], np.arange(count)
     plan = sparse(-most[column], new, last[row[added]], (count, len(problem.plan)))
-    more = RecourseRows(
-        Terms(stacked(rows.plan.matrix, plan), products),
-        Terms.certain(stacked(rows.recourse.matrix, sparse(1.0, new, column, (count, len(bounds))))),
-        stacked(rows.shift, zeros(count, rows.shift.shape[1])),
-        np.r_[rows.lower, np.full(count, -np.inf)],
-        np.r_[rows.upper, np.zeros(count)],
-        np.r_[rows.switch, np.full(count, -1)],
-        np.r_[rows.switch_on, np.ones(count, bool)],
-    )
-    return replace(problem, rows=more)
+    recourse = sparse(1.0, new, column, (count, len(bounds)))
+    return replace(problem, rows=rows.extended(Terms.certain(plan), Terms.certain(recourse), -np.inf, 0.0))
 
 
 def linked_columns(problem: Problem) -> Bools:

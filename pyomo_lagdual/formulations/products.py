@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Ints, sparse, stacked, widened, zeros
-from ..core.problem import Prices, Problem, RecourseRows, Terms
+from ..core.arrays import Columns, Floats, Ints, sparse, widened, zeros
+from ..core.problem import Prices, Problem, Terms
 
 
 def product_pairs(problem: Problem) -> tuple[Ints, Ints, Ints]:
@@ -32,15 +32,9 @@ def lift_products(problem: Problem) -> Problem:
     matrix = widened(rows.recourse.matrix, width) + sparse(p.value, p.row, old + place, (len(rows), width))
     ties = sparse(1.0, np.arange(2 * count), np.tile(old + pair, 2), (2 * count, width))
     ties = ties - sparse(1.0, pair, column, ties.shape)
-    lifted = RecourseRows(
-        Terms(stacked(rows.plan.matrix, zeros(2 * count, len(problem.plan))), rows.plan.products),
-        Terms.certain(stacked(matrix, ties)),
-        stacked(rows.shift, zeros(2 * count, problem.uncertainty.size)),
-        np.concatenate([rows.lower, np.zeros(2 * count)]),
-        np.concatenate([rows.upper, np.zeros(2 * count)]),
-        np.concatenate([rows.switch, factor, factor]),
-        np.concatenate([rows.switch_on, np.repeat([True, False], count)]),
-    )
+    lifted = replace(rows, recourse=Terms.certain(matrix))
+    no_plan, switch, on = Terms.certain(zeros(2 * count, 0)), np.tile(factor, 2), np.repeat([True, False], count)
+    lifted = lifted.extended(no_plan, Terms.certain(ties), 0.0, 0.0, switch=switch, on=on)
     cost = replace(problem.cost, recourse=padded(problem.cost.recourse, np.zeros(count)))
     return replace(problem, recourse=Columns.join(problem.recourse, Columns.of(count, -np.inf)), rows=lifted, cost=cost)
 

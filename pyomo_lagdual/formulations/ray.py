@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Matrix, Rows, entries, stacked, widened, zeros
-from ..core.problem import Cost, Prices, Problem, Products, RecourseRows, Terms
-from ..core.program import dense_row
+from ..core.arrays import Columns, Rows, cone, widened
+from ..core.problem import Cost, Prices, Problem, Terms
 from .products import lift_products
 
 
@@ -18,48 +17,20 @@ def ray_problem(problem: Problem) -> Problem:
     Both stages are there twice: as they are, and as a direction, with constants dropped and integrality relaxed.
     """
     rows, cost, factors = problem.rows, problem.cost, problem.uncertainty.size
-    plan_rows = problem.plan_rows
-    sides = (np.concatenate([side, _direction(side)]) for side in (plan_rows.lower, plan_rows.upper))
-    doubled = RecourseRows(
-        _with_direction(rows.plan, cost.plan),
-        _with_direction(rows.recourse, cost.recourse),
-        stacked(rows.shift, zeros(len(rows) + 1, factors)),
-        np.concatenate([rows.lower, _direction(rows.lower), [-np.inf]]),
-        np.concatenate([rows.upper, _direction(rows.upper), [-1.0]]),
-        np.concatenate([rows.switch, rows.switch, [-1]]),
-        np.concatenate([rows.switch_on, rows.switch_on, [True]]),
-    )
+    first, width = problem.plan_rows, len(problem.plan)
+    first = Rows.join(first, Rows(widened(first.matrix, 2 * width, width), *cone(first.lower, first.upper)))
+    terms, sides = (_on_direction(rows.plan), _on_direction(rows.recourse)), cone(rows.lower, rows.upper)
+    rows = rows.extended(*terms, *sides, switch=rows.switch, on=rows.switch_on)
+    rows = rows.extended(_on_direction(cost.plan.as_row()), _on_direction(cost.recourse.as_row()), -np.inf, -1.0)
     plan, recourse = (
-        Columns.join(stage, Columns.of(len(stage), _direction(stage.lower), _direction(stage.upper)))
+        Columns.join(stage, Columns.of(len(stage), *cone(stage.lower, stage.upper)))
         for stage in (problem.plan, problem.recourse)
     )
     free = Cost(0.0, np.zeros(factors), *(Prices.certain(np.zeros(len(stage)), factors) for stage in (plan, recourse)))
-    return lift_products(
-        Problem(
-            plan,
-            Rows(_twice(plan_rows.matrix), *sides),
-            problem.uncertainty,
-            recourse,
-            doubled,
-            free,
-            widened(problem.protection, len(plan)),
-        )
-    )
+    protection = widened(problem.protection, len(plan))
+    return lift_products(Problem(plan, first, problem.uncertainty, recourse, rows, free, protection))
 
 
-def _direction(side: Floats) -> Floats:
-    return np.where(np.isfinite(side), 0.0, side)
-
-
-def _twice(matrix: Matrix) -> Matrix:
-    width = matrix.shape[1]
-    return stacked(matrix, widened(matrix, 2 * width, width))
-
-
-def _with_direction(terms: Terms, prices: Prices) -> Terms:
-    """The rows, the direction's rows, and one row for the direction's cost."""
-    (height, width), p = terms.matrix.shape, terms.products
-    matrix = stacked(_twice(terms.matrix), widened(dense_row(prices.base), 2 * width, width))
-    factor, column, value = entries(prices.by_factor)
-    in_cost = Products(np.full(len(value), 2 * height), factor, column + width, value)
-    return Terms(matrix, Products.join(p, replace(p, row=p.row + height, column=p.column + width), in_cost))
+def _on_direction(terms: Terms) -> Terms:
+    width, p = terms.matrix.shape[1], terms.products
+    return Terms(widened(terms.matrix, 2 * width, width), replace(p, column=p.column + width))

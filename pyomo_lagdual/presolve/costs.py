@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Bools, Columns, Floats, Ints, entries, largest, sparse, stacked
-from ..core.problem import Cost, Prices, Problem, RecourseRows, Terms
+from ..core.arrays import Bools, Columns, Floats, Ints, entries, largest, sparse
+from ..core.problem import Cost, Prices, Problem, Terms
 from ..core.tolerances import NOISE, SOLVER
 from ..core.units import Units, Unrepresentable
 
@@ -64,15 +64,9 @@ class CostTerms:
         count = len(factor)
         new = sparse(1.0, np.arange(count), column, (count, len(columns)))
         alone = np.flatnonzero(column == len(columns) - 1)
-        rows = RecourseRows(
-            Terms(stacked(rows.plan.matrix, new[:, :left]), rows.plan.products),
-            Terms(stacked(rows.recourse.matrix, new[:, left:-1]), rows.recourse.products),
-            stacked(rows.shift, sparse(1.0, alone, factor[alone], (count, rows.shift.shape[1]))),
-            np.r_[rows.lower, np.zeros(count)],
-            np.r_[rows.upper, np.zeros(count)],
-            np.r_[rows.switch, np.where(column == len(columns) - 1, -1, factor)],
-            np.r_[rows.switch_on, np.ones(count, bool)],
-        )
+        shift = sparse(1.0, alone, factor[alone], (count, rows.shift.shape[1]))
+        terms = Terms.certain(new[:, :left]), Terms.certain(new[:, left:-1])
+        rows = rows.extended(*terms, 0.0, 0.0, shift=shift, switch=np.where(column == len(columns) - 1, -1, factor))
         return replace(problem, plan=columns[:left], recourse=columns[left:-1], rows=rows)
 
     def dearest_rows(self) -> Ints:
