@@ -144,7 +144,7 @@ class _Points:
                 raise
             return Answer(None, _failed(error))
         self._described = True
-        self.idle = self.idle is not False and not compiled.reads(self._param)
+        self.idle = self.idle is not False and id(self._param) not in compiled.data
         self._call.log.phase(f"solving for the value {value}")
         return compiled
 

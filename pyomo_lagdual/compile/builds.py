@@ -96,7 +96,6 @@ class Atoms:
         self.met: set[int] = set()  # the ids of the leaves that have been read, in either build
         self._numbers: dict[int, int] = {}
         self._functions: dict[Any, int] = {}
-        self._kinds: dict[type, int] = {}
         for own, theirs in (model.vars, variant.vars), (model.params, variant.params):
             for name, thing in own.items():
                 pair = [thing] if name not in theirs else [thing, theirs[name]]
@@ -110,7 +109,7 @@ class Atoms:
         todo: list[tuple[Any, float, tuple[int, ...]]] = [(minus, -1.0, ()), (expression, 1.0, ())]
         while todo:
             node, weight, term = todo.pop()
-            kind = self._kind(node)
+            kind = kind_of(node)
             if kind == SUM:
                 todo += [(part, weight, term) for part in node.args]
             elif kind == NEGATION:
@@ -128,7 +127,7 @@ class Atoms:
 
     def key(self, node: Any, inside: set[int]) -> Any:
         """Equal for two expressions that are written alike. `inside` gathers their atoms."""
-        kind = self._kind(node)
+        kind = kind_of(node)
         if kind == NAMED:
             return self.key(node.expr, inside)
         if kind not in (NUMBER, LEAF):
@@ -139,16 +138,10 @@ class Atoms:
         inside.update(term)
         return term or f"{value:.12g}"
 
-    def _kind(self, node: Any) -> int:
-        kind = self._kinds.get(node.__class__)
-        if kind is None:
-            kind = self._kinds[node.__class__] = kind_of(node)
-        return kind
-
     def _distributed(self, node: Any, weight: float, term: tuple[int, ...]) -> list[Any] | None:
         left, right = node.args
         for factor, rest in (left, right), (right, left):
-            if self._kind(factor) in (NUMBER, LEAF):
+            if kind_of(factor) in (NUMBER, LEAF):
                 return [(rest, *self._times(factor, weight, term))]
         lefts, rights = self.expand(left), self.expand(right)
         if min(len(lefts), len(rights)) > 1 and max(map(len, lefts)) + max(map(len, rights)) > _MOST_FACTORS:
@@ -157,7 +150,7 @@ class Atoms:
 
     def _times(self, node: Any, weight: float, term: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
         """A term times one more factor, which is taken whole."""
-        kind = self._kind(node)
+        kind = kind_of(node)
         if kind == NUMBER:
             return weight * float(node), term
         if kind == LEAF:
@@ -181,7 +174,7 @@ class Atoms:
         return self._functions.get(key)
 
     def _translated(self, node: Any) -> Any:
-        kind = self._kind(node)
+        kind = kind_of(node)
         if kind == NAMED:
             return self._translated(node.expr)
         if kind in (NUMBER, LEAF):

@@ -20,6 +20,7 @@ from ..presolve.deviations.substitution import at_points
 from .events import Budget, Event
 from .overrides import Setting
 from .points import Points
+from .survey import parents_of
 from .table import Source, component_of
 
 
@@ -42,7 +43,7 @@ class Compiled:
     plain: list[Any]  # the active Constraints that mean the same to any solver
     rewritten: list[Any]  # the other active Constraints, and all active logic, Disjunctions and Disjuncts
     budgets: list[Budget]
-    data: set[int]  # the ids of the Params that were read
+    data: set[int]  # the ids of the Params on which a row, a bound, the cost, a budget or a `set_if` value depends
     warnings: list[str]
     points: Points
     stated_set_rows: list[Any]  # the sources of the set of `stated`
@@ -87,10 +88,6 @@ class Compiled:
             names.append(listed([e.name if e.binary else f"{e.name} {size:+.6g}" for e, size in moves]) or "idle")
         return names
 
-    def reads(self, param: Any) -> bool:
-        """Whether a row, a bound, the cost, a budget or a `set_if` value depends on this Param."""
-        return id(param) in self.data
-
     @cached_property
     def plan_vars(self) -> list[Any]:
         return _vars(self.plan_sources)
@@ -121,11 +118,9 @@ class Compiled:
             Stage.UNCERTAIN: [event.component for event in self.events],
             Stage.RECOURSE: self.recourse_vars,
         }
-        result = {}
-        for stage, members in stages.items():
-            parents = (member.parent_component() for member in members if member is not None)
-            result[stage.value] = _names(list({id(parent): parent for parent in parents}.values()))
-        return result
+        return {
+            stage.value: _names(parents_of(m for m in members if m is not None)) for stage, members in stages.items()
+        }
 
     @cached_property
     def plan_uses(self) -> Ints:

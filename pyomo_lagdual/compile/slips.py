@@ -18,7 +18,7 @@ from .compiled import Compiled
 from .events import Budget, Events
 from .overrides import data_in
 from .reader import Reader
-from .survey import Survey, binary_of
+from .survey import Survey, binary_of, parents_of
 from .table import is_budget
 
 _READ_EARLY = (
@@ -63,8 +63,7 @@ def idle_events(events: Events) -> str:
 
 def named(members: Iterable[Any]) -> str:
     """The components that these belong to."""
-    parents = {id(parent): parent for parent in (member.parent_component() for member in members)}
-    return listed([f"'{parent.name}'" for parent in parents.values()], 5)
+    return listed([f"'{parent.name}'" for parent in parents_of(members)], 5)
 
 
 def _plans_taken_for_data(survey: Survey, reader: Reader, compiled: Compiled) -> Iterator[str]:

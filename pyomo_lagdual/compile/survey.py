@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -55,6 +56,11 @@ def binary_of(component: Any) -> Any:
         binary = component.get_associated_binary()
         return component if binary is None else binary
     return component
+
+
+def parents_of(members: Iterable[Any]) -> list[Any]:
+    """The components that these belong to, each once."""
+    return list({id(parent): parent for parent in (member.parent_component() for member in members)}.values())
 
 
 class Survey:

@@ -13,12 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import Objective, Param, Var, quicksum
 
-from ..core.arrays import activity_range, stacked
-from ..core.tolerances import SET_TOLERANCE
 from ..core.uncertainty import Uncertainty
 from ..errors import ModelError
 from ..marks import Terms
-from ..structure.enumeration import list_scenarios
+from ..structure.enumeration import list_scenarios, spare_room
 from .events import Events
 from .survey import Survey
 
@@ -137,12 +135,8 @@ class _Room:
     """Which events the uncertainty set lets occur together."""
 
     def __init__(self, uncertainty: Uncertainty) -> None:
-        u, rows = uncertainty, uncertainty.rows
-        derived = np.ones(len(u.conjunctions))
-        least, most = activity_range(rows.matrix, np.r_[u.forced, 0 * derived], np.r_[u.allowed, derived])
-        self._uncertainty = u
-        self._spare = np.concatenate([rows.upper - least, most - rows.lower]) + SET_TOLERANCE
-        self._sides = sp.csc_array(stacked(rows.matrix, -rows.matrix))
+        sides, self._spare = spare_room(uncertainty)
+        self._uncertainty, self._sides = uncertainty, sp.csc_array(sides)
 
     def takes_one(self, events: Iterable[int]) -> bool:
         """Whether a single row shows that at most one of these occurs."""

@@ -23,7 +23,8 @@ PLAN, RECOURSE, EVENT = 1, 2, 4
 Leaf: TypeAlias = tuple[Any, float, int]
 Steps: TypeAlias = Generator[Any, Polynomial, Polynomial]  # yields subexpressions and is sent their polynomials
 
-NUMBER, LEAF, SUM, PRODUCT, NEGATION, DIVISION, NAMED, OTHER = range(8)  # kinds of node
+NUMBER, LEAF, SUM, PRODUCT, NEGATION, DIVISION, NAMED, OTHER = range(1, 9)  # kinds of node
+_KINDS: dict[type, int] = {}
 _OPERATORS = (
     (nodes.SumExpression, SUM),
     (nodes.ProductExpression, PRODUCT),
@@ -42,6 +43,10 @@ def as_number(thing: Any) -> float:
 
 
 def kind_of(node: Any) -> int:
+    return _KINDS.get(node.__class__) or _KINDS.setdefault(node.__class__, _classified(node))
+
+
+def _classified(node: Any) -> int:
     if not hasattr(node, "is_expression_type"):
         return NUMBER
     if not node.is_expression_type():
@@ -66,7 +71,6 @@ class Walker:
     ) -> None:
         self.mentions = 0
         self._monomials, self._resolve, self._fold, self._clock = monomials, resolve, fold, clock
-        self._kinds: dict[type, int] = {}
         self._leaves: dict[int, Leaf] = {}
         self._alive: list[Any] = []  # an id is unique only while its object lives
         self._named: dict[int, tuple[Polynomial, int] | None] = {}
@@ -95,12 +99,10 @@ class Walker:
 
     def _sum(self, todo: list[tuple[Any, float]]) -> Steps:
         total: Polynomial = {}
-        kinds, leaves, monomial = self._kinds, self._leaves, nodes.MonomialTermExpression
+        kinds, leaves, monomial = _KINDS, self._leaves, nodes.MonomialTermExpression
         while todo:
             node, weight = todo.pop()
-            kind = kinds.get(node.__class__)
-            if kind is None:
-                kind = kinds[node.__class__] = kind_of(node)
+            kind = kinds.get(node.__class__) or kind_of(node)
             if kind == LEAF:
                 key, coefficient, mentions = leaves.get(id(node)) or self._leaf(node)
                 self.mentions |= mentions
@@ -164,9 +166,7 @@ class Walker:
 
     def _plain(self, node: Any) -> float | None:
         """The value of a number, or of a leaf that is constant."""
-        kind = self._kinds.get(node.__class__)
-        if kind is None:
-            kind = self._kinds[node.__class__] = kind_of(node)
+        kind = _KINDS.get(node.__class__) or kind_of(node)
         if kind == NUMBER:
             return as_number(node)
         if kind == LEAF:

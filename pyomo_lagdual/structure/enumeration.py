@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Bools, Matrix, activity_range, entries, stacked, sums
+from ..core.arrays import Bools, Floats, Matrix, activity_range, entries, stacked, sums
 from ..core.tolerances import SET_TOLERANCE
 from ..core.uncertainty import Uncertainty
 
@@ -25,15 +25,12 @@ def list_scenarios(uncertainty: Uncertainty, limit: int) -> Bools | None:
     free = u.allowed & ~u.forced
     if (u.forced & ~u.allowed).any():
         return np.zeros((0, u.events), bool)
-    derived = np.ones(len(u.conjunctions))
-    least, most = activity_range(rows.matrix, np.r_[u.forced, 0 * derived], np.r_[u.allowed, derived])
-    # What each row can still lose before its upper and its lower side break.
-    spare = np.concatenate([rows.upper - least, most - rows.lower]) + SET_TOLERANCE
+    sides, spare = spare_room(u)
     finite = np.isfinite(spare)
-    sides = stacked(rows.matrix, -rows.matrix)[np.flatnonzero(finite)]
+    sides = sides[np.flatnonzero(finite)]
     # An event that alone breaks a row is absent, and that is settled at once.
     side, factor, value = entries(sides)
-    spare, candidates = spare[finite], np.r_[free, 0 * derived] > 0
+    spare, candidates = spare[finite], np.pad(free, (0, len(u.conjunctions)))
     never = candidates & (sums(factor, value > spare[side], u.size) > 0)
     spare, free = spare - sums(side, np.maximum(-value, 0.0) * never[factor], len(spare)), free & ~never[: u.events]
     by_event, width = sp.csr_array(sides.T), max(u.events, int(finite.sum()), 1)
@@ -65,6 +62,13 @@ def list_scenarios(uncertainty: Uncertainty, limit: int) -> Bools | None:
     if rows.matrix.indices.max(initial=-1) >= u.events:
         scenarios = scenarios[np.array([u.contains(scenario) for scenario in scenarios], bool)]
     return scenarios if len(scenarios) <= limit else None
+
+
+def spare_room(u: Uncertainty) -> tuple[Matrix, Floats]:
+    """The upper and the lower sides of the set's rows, all as "at most", and what each can lose before it breaks."""
+    rows, derived = u.rows, np.ones(len(u.conjunctions))
+    least, most = activity_range(rows.matrix, np.r_[u.forced, 0 * derived], np.r_[u.allowed, derived])
+    return stacked(rows.matrix, -rows.matrix), np.concatenate([rows.upper - least, most - rows.lower]) + SET_TOLERANCE
 
 
 def _linked_order(sides: Matrix, by_event: Matrix, free: Bools) -> Iterator[int]:
