@@ -18,7 +18,7 @@ from ..compile import Compiled, compile_model
 from ..core.arrays import Columns, Floats, Rows
 from ..core.clock import Clock
 from ..core.problem import Problem
-from ..core.program import Builder, Label, Program
+from ..core.program import Builder, Program
 from ..core.tolerances import LARGEST, SMALLEST
 from ..core.uncertainty import Scenario
 from ..core.units import Unrepresentable
@@ -26,6 +26,7 @@ from ..errors import MissingBound, ModelError
 from ..formulations.extensive import MOST_COPIES, MOST_ENTRIES, Copy, copies, most_copies
 from ..formulations.master import add_first_stage
 from ..masters.floor import floor_over
+from ..plugins.keys import spelling
 from ..presolve.costs import CostTerms
 from ..presolve.flat import absent_beyond
 from ..presolve.pipeline import tightened
@@ -65,21 +66,11 @@ def _written(compiled: Compiled, parts: list[Copy]) -> Any:
     problem, floor = (scaled, floor) if rescale else (problem, floor * units.cost)
     builder = Builder()
     columns = add_first_stage(builder, problem, floor)
-    first_stage = _labelled(builder.build())
+    first_stage = builder.build()
     first_stage = _with_unscaled(first_stage, "plan", units.plan) if rescale else first_stage
-    names = {
-        "plan": compiled.plan_names(),
-        "plan_row": compiled.plan_row_names(),
-        "recourse": compiled.recourse_names(),
-        "row": compiled.row_names(),
-        "factor": compiled.level_names(),
-    }
-
-    def spell(kind: str, index: int) -> str:
-        return names[kind][index]
-
+    names = spelling(compiled) | {"factor": compiled.level_names()}
     form = pyo.ConcreteModel(name="extensive form")
-    written = write_program(form, first_stage, spell=spell, objective=None)
+    written = write_program(form, first_stage, spell=names, objective=None)
     sense = pyo.minimize if compiled.sense > 0 else pyo.maximize
     cost = units.cost * written.cost + units.offset if rescale else written.cost
     form.objective = pyo.Objective(expr=compiled.sense * cost, sense=sense)
@@ -94,7 +85,7 @@ def _written(compiled: Compiled, parts: list[Copy]) -> Any:
         part.add_to(builder, problem, columns, bounds, floor)
         program = builder.build()
         program = _with_unscaled(program, "recourse", units.recourse) if rescale else program
-        write_program(block, program, given=shared, spell=spell, objective=None)
+        write_program(block, program, given=shared, spell=names, objective=None)
         block.events = compiled.named(part.scenario)
     return form
 
@@ -149,14 +140,3 @@ def _with_unscaled(program: Program, name: str, unit: Floats) -> Program:
         column_labels=(*labels, *part.column_labels),
         row_labels=program.row_labels + part.row_labels,
     )
-
-
-def _labelled(program: Program) -> Program:
-    """The first stage, with the plan's columns and rows indexed by their sources."""
-
-    def indexed(label: Label) -> Label:
-        named = label.name in ("plan", "plan_row")
-        return replace(label, sources={label.name: np.arange(label.count)}) if named else label
-
-    columns, rows = tuple(map(indexed, program.column_labels)), tuple(map(indexed, program.row_labels))
-    return replace(program, column_labels=columns, row_labels=rows)

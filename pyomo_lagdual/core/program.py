@@ -29,7 +29,7 @@ class Label:
     """What a run of consecutive columns or rows stands for, so that it can be named after its sources.
 
     `sources` maps a kind of source to one index for each member. The kinds are "row" (a recourse row), "recourse"
-    (a recourse column), "factor", "set_row" and "response" (a position in the list of integer responses).
+    (a recourse column), "plan", "plan_row", "factor", "set_row" and "response" (a position among the integer ones).
     """
 
     name: str

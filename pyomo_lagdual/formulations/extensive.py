@@ -23,10 +23,6 @@ class Copy:
     scenario: Scenario
     pattern: Pattern | None  # None if every plan needs this response
 
-    @property
-    def felt(self) -> Scenario:
-        return self.scenario if self.pattern is None else self.scenario & ~self.pattern.protected
-
     def add_to(
         self, builder: Builder, problem: Problem, columns: MasterColumns, plan_bounds: Columns, floor: float
     ) -> None:

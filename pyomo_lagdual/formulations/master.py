@@ -42,13 +42,13 @@ def protectable(problem: Problem) -> Bools:
 
 def add_first_stage(builder: Builder, problem: Problem, floor: float = -np.inf) -> MasterColumns:
     """`floor` is a proven lower bound on the worst case, for every plan."""
-    plan = builder.add_columns("plan", problem.plan)
+    plan = builder.add_columns("plan", problem.plan, plan=np.arange(len(problem.plan)))
     worst = builder.add_columns("worst", Columns.of(1, floor))
     builder.offset = problem.cost.constant
     builder.add_cost(plan, problem.cost.plan.base)
     builder.add_cost(worst, 1.0)
-    builder.add_rows("plan_row", [(problem.plan_rows.matrix, plan)], problem.plan_rows.lower, problem.plan_rows.upper)
-
+    rows = problem.plan_rows
+    builder.add_rows("plan_row", [(rows.matrix, plan)], rows.lower, rows.upper, plan_row=np.arange(len(rows)))
     protection, count = problem.protection, np.diff(problem.protection.indptr)
     shields = np.full(problem.uncertainty.events, -1)
     shields[count == 1] = plan[protection.indices[protection.indptr[:-1][count == 1]]]

@@ -16,10 +16,10 @@ from ..core.arrays import Bools, Columns, Floats, Ints, Matrix, entries, sparse,
 from ..core.dual_box import DualBox
 from ..core.problem import Problem
 from ..core.program import Builder, Program, Term, dense_row
+from ..core.tolerances import NOISE, SOLVER
 from ..core.uncertainty import Scenario
 from .scenario import add_scenario
 
-CONSTANT_ROW_TOLERANCE = 1e-7
 # Any box is exact in the normalised problem. This many times the largest cost keeps a small excess visible.
 BOX_MARGIN = 1e3
 
@@ -37,7 +37,7 @@ class WorstCase:
     def duals(self, values: Floats, rows: int) -> list[Floats]:
         """Each block's row duals. There are none where the point is a ray."""
         scale = 1.0 if self.scale is None else values[self.scale]
-        return [sums(row, values[column], rows) / scale for row, column in self.dual_columns if scale > 1e-12]
+        return [sums(row, values[column], rows) / scale for row, column in self.dual_columns if scale > NOISE]
 
 
 def response_blocks(problem: Problem, responses: Sequence[Floats]) -> list[Problem]:
@@ -45,13 +45,13 @@ def response_blocks(problem: Problem, responses: Sequence[Floats]) -> list[Probl
     integer = problem.recourse.integer
     if not integer.any():
         return [problem]
-    blocks = []
-    for response in responses:
-        block = problem.with_recourse_fixed(integer, response)
-        rows = block.rows
-        if np.maximum(rows.lower, -rows.upper)[_is_constant(block)].max(initial=0.0) <= CONSTANT_ROW_TOLERANCE:
-            blocks.append(block)
-    return blocks
+    blocks = (problem.with_recourse_fixed(integer, response) for response in responses)
+    return [block for block in blocks if not len(broken_rows(block))]
+
+
+def broken_rows(block: Problem) -> Ints:
+    """For a problem without a plan: the rows of constants alone that fail."""
+    return np.flatnonzero(_is_constant(block) & (np.maximum(block.rows.lower, -block.rows.upper) > SOLVER))
 
 
 def worst_case_program(

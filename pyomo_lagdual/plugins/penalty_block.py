@@ -28,8 +28,7 @@ def write_penalty(block: Any, compiled: Compiled, multiplier: float) -> list[tup
 
     def write(builder: Builder, given: list[Any]) -> list[Any]:
         known = {column: thing for column, thing in enumerate(given) if thing is not None}
-        program = builder.build()
-        return write_program(block, program, given=known, spell=lambda kind, i: names[kind][i], objective=None).columns
+        return write_program(block, builder.build(), given=known, spell=names, objective=None).columns
 
     block.multiplier = pyo.Param(initialize=multiplier, mutable=True, within=pyo.NonNegativeReals)
     columns = write(_columns(compiled, form), [symbol(var) for var in compiled.plan_vars + compiled.recourse_vars])

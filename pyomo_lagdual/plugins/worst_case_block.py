@@ -16,9 +16,16 @@ from ..core.dual_box import DualBox
 from ..core.problem import Problem
 from ..core.tolerances import GIVEN_WHOLE
 from ..errors import ModelError
+from ..formulations.cuts import linked_columns
 from ..formulations.penalty import penalty_form
 from ..formulations.products import lift_products
-from ..formulations.worst_case import BOX_MARGIN, CONSTANT_ROW_TOLERANCE, WorstCase, response_blocks, worst_case_program
+from ..formulations.worst_case import (
+    BOX_MARGIN,
+    WorstCase,
+    broken_rows,
+    response_blocks,
+    worst_case_program,
+)
 from ..structure.dual_bounds import derive_box, price_range
 from .keys import occurs, spelling
 
@@ -59,7 +66,7 @@ def _write(block: Any, compiled: Compiled, worst: WorstCase, names: dict[str, Se
     given = {
         column: occurs(event) for column, event in pairs if event.binary and event.component.ctype is not pyo.Param
     }
-    written = write_program(block, worst.program, given=given, spell=lambda kind, i: names[kind][i], objective=None)
+    written = write_program(block, worst.program, given=given, spell=names, objective=None)
     if compiled.names.ranges:
         steps, chosen = compiled.points.steps(), [written.columns[column] for column in worst.events.tolist()]
         block.deviation = pyo.Constraint(pyo.Any)
@@ -72,10 +79,8 @@ def _write(block: Any, compiled: Compiled, worst: WorstCase, names: dict[str, Se
 
 def _at_plan(compiled: Compiled) -> Problem:
     problem, plan = compiled.problem, compiled.read_plan()
-    matters = np.zeros(len(plan), bool)
-    for matrix in problem.rows.plan.matrix, problem.cost.plan.by_factor, problem.protection:
-        matters[matrix.indices] = True
-    matters[problem.rows.plan.products.column] = matters[problem.cost.plan.base != 0] = True
+    matters = linked_columns(problem) | (problem.cost.plan.base != 0)
+    matters[problem.protection.indices] = True
     plan = np.where(matters, plan, 0.0)
     if not np.isfinite(plan).all():
         name = compiled.plan_names()[np.flatnonzero(~np.isfinite(plan))[0]]
@@ -89,10 +94,7 @@ def _at_plan(compiled: Compiled) -> Problem:
 
 def _blocks(compiled: Compiled, problem: Problem, responses: Any) -> dict[int, Problem]:
     """The continuous problem of each response that fits the plan, by its position in the list."""
-    rows = problem.rows
-    constant = (np.diff(rows.recourse.matrix.indptr) == 0) & ~rows.uncertain()
-    broken = np.flatnonzero(constant & (np.maximum(rows.lower, -rows.upper) > CONSTANT_ROW_TOLERANCE))
-    if len(broken):
+    if len(broken := broken_rows(problem)):
         name = compiled.row_names()[broken[0]]
         raise ModelError(f"The first-stage values in the model break '{name}' in every scenario. Change them.")
     integer = np.flatnonzero(problem.recourse.integer)

@@ -40,7 +40,7 @@ def test_labels_that_share_a_name_share_a_component():
         builder.add_rows("dual", [(1.0, dual)], lower=1, row=0)
     model = pyo.ConcreteModel()
     spelling = {"row": ["cap", ("flow", 3)], "response": [0, 1]}
-    write_program(model, builder.build(), spell=lambda kind, i: spelling[kind][i])
+    write_program(model, builder.build(), spell=spelling)
     assert list(model.dual) == [("cap", 0), ("flow", 3, 0), ("cap", 1), ("flow", 3, 1)]
     assert list(model.dual_) == [("cap", number) for number in range(4)]
     assert model.clone().dual["flow", 3, 1].lb == 0

@@ -15,8 +15,10 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from ...core.arrays import Columns, Rows
 from ...core.program import Indicators, Label, Program
+from ...core.tolerances import TIGHT
 
-Spelling = Callable[[str, int], Any]
+Spelling = Mapping[str, Sequence[Any]]
+Keys = dict[str, dict[int, Any]]  # for each label name, the key of each of its positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +43,10 @@ def write_program(
     """Add the program to a Block: an indexed Var or Constraint for each label name, and Disjunctions for indicators.
 
     `given` maps column numbers to existing Vars, expressions or numbers, whose bounds are the caller's concern.
-    `spell(kind, index)` is the part of a key that stands for one source, by default the index itself. Members without
+    `spell[kind][index]` is the part of a key that stands for one source, by default the index itself. Members without
     sources are numbered. `objective` names the minimised Objective; None writes none. A name that is taken gets a
     suffix.
     """
-    spell = spell or (lambda kind, index: index)
     column_names = _names(program.column_labels or (Label("column", len(program.columns)),), spell)
     row_names = _names(program.row_labels or (Label("row", len(program.rows)),), spell)
     columns = _write_columns(block, program.columns, column_names, given or {})
@@ -58,14 +59,14 @@ def write_program(
     return Written(columns, rows, cost, disjuncts, switched)
 
 
-def _names(labels: Sequence[Label], spell: Spelling) -> dict[str, dict[int, Any]]:
-    """For each label name, the key of each of its positions."""
+def _names(labels: Sequence[Label], spell: Spelling | None) -> Keys:
     parts: dict[str, dict[int, tuple[Any, ...]]] = {}
     position = 0
     for label in labels:
         members = parts.setdefault(label.name, {})
         for i in range(label.count):
-            members[position + i] = tuple(spell(kind, int(index[i])) for kind, index in label.sources.items())
+            sources = ((kind, int(index[i])) for kind, index in label.sources.items())
+            members[position + i] = tuple(spell[kind][number] if spell else number for kind, number in sources)
         position += label.count
     return {name: dict(zip(members, _distinct(list(members.values())))) for name, members in parts.items()}
 
@@ -76,6 +77,12 @@ def _distinct(parts: list[tuple[Any, ...]]) -> list[Any]:
     if all(parts) and None not in keys and len(set(keys)) == len(keys):
         return keys
     return [normalize_index((*part, number)) for number, part in enumerate(parts)]
+
+
+def _among(names: Keys, wanted: Callable[[int], bool]) -> Iterator[tuple[str, dict[int, Any]]]:
+    for name, members in names.items():
+        if keys := {position: key for position, key in members.items() if wanted(position)}:
+            yield name, keys
 
 
 def _add(block: Any, name: str, component: Any) -> Any:
@@ -94,15 +101,10 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _write_columns(
-    block: Any, columns: Columns, names: dict[str, dict[int, Any]], given: Mapping[int, Any]
-) -> list[Any]:
+def _write_columns(block: Any, columns: Columns, names: Keys, given: Mapping[int, Any]) -> list[Any]:
     written = [given.get(j) for j in range(len(columns))]
     lower, upper = columns.lower.tolist(), columns.upper.tolist()
-    for name, members in names.items():
-        keys = {j: key for j, key in members.items() if j not in given}
-        if not keys:
-            continue
+    for name, keys in _among(names, lambda j: j not in given):
         component = _add(block, name, pyo.Var(_index(keys.values())))
         for j, key in keys.items():
             var = written[j] = component[key]
@@ -125,17 +127,14 @@ def _relations(rows: Rows, columns: list[Any]) -> Iterator[Any]:
             continue
         body = _linear(data[first:last], index[first:last], columns)
         if type(body) in native_numeric_types:
-            yield None if lower - 1e-9 <= body <= upper + 1e-9 else pyo.Constraint.Infeasible
+            yield None if lower - TIGHT <= body <= upper + TIGHT else pyo.Constraint.Infeasible
         else:
             yield (body, lower) if lower == upper else (_finite(lower), body, _finite(upper))
 
 
-def _write_rows(block: Any, relations: list[Any], names: dict[str, dict[int, Any]]) -> list[Any]:
+def _write_rows(block: Any, relations: list[Any], names: Keys) -> list[Any]:
     written = [None] * len(relations)
-    for name, members in names.items():
-        keys = {i: key for i, key in members.items() if relations[i] is not None}
-        if not keys:
-            continue
+    for name, keys in _among(names, lambda i: relations[i] is not None):
         component = _add(block, name, pyo.Constraint(_index(keys.values())))
         for i, key in keys.items():
             component[key] = relations[i]
@@ -144,16 +143,13 @@ def _write_rows(block: Any, relations: list[Any], names: dict[str, dict[int, Any
 
 
 def _write_indicators(
-    block: Any, indicators: Indicators | None, columns: list[Any], names: dict[str, dict[int, Any]]
+    block: Any, indicators: Indicators | None, columns: list[Any], names: Keys
 ) -> tuple[dict[tuple[int, bool], Any], list[Any]]:
     if not indicators:
         return {}, []
     disjuncts = {}
     switches = set(indicators.column.tolist())
-    for name, members in names.items():
-        keys = {j: key for j, key in members.items() if j in switches}
-        if not keys:
-            continue
+    for name, keys in _among(names, lambda j: j in switches):
         off, on = (_add(block, f"{name}_is_{value}", Disjunct(_index(keys.values()))) for value in (0, 1))
         choice = _add(block, f"{name}_choice", Disjunction(_index(keys.values())))
         tie = _add(block, f"{name}_tie", pyo.Constraint(_index(keys.values())))
