@@ -16,7 +16,7 @@ import numpy as np
 from ..api.answer import Answer, named_plan
 from ..api.audit import audited
 from ..api.call import Call, naming_missing_bounds
-from ..api.derived import with_any_scenario, with_plan_fixed
+from ..api.derived import prepared_to_respond, with_plan_fixed
 from ..api.options import read_options
 from ..compile import Compiled
 from ..core.arrays import Floats
@@ -219,7 +219,7 @@ class _Evaluator:
     @cached_property
     def _warm(self) -> tuple[Prepared, RecourseOracle]:
         with naming_missing_bounds(self._compiled):
-            prepared = Prepared(with_any_scenario(self._problem), Settings())
+            prepared = prepared_to_respond(self._compiled.problem, self._plan)
         return prepared, RecourseOracle(prepared.problem, self._call.backend, self._call.clock)
 
     def _settled_by(self, response: Response) -> Outcome:

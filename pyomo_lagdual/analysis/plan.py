@@ -10,16 +10,17 @@ import numpy as np
 from pyomo.core import BooleanVar, Var
 
 from ..backends.base import Backend
+from ..backends.integral import finished
 from ..compile.compiled import Compiled
 from ..core.arrays import Columns, Floats, Rows
-from ..core.clock import Clock, Stopped
+from ..core.clock import Clock
 from ..core.program import Program, Status
 from ..core.tolerances import GIVEN_WHOLE, PROMISED
 from ..errors import ModelError
 from ..naming import is_collection, listed, name_of, position_of, suggestions
 
 
-def checked_plan(compiled: Compiled, backend: Backend, clock: Clock, given: Any = None) -> Floats:
+def checked_plan(compiled: Compiled, backend: Backend, clock: Clock, given: Any) -> Floats:
     """The values given, or else in the model, with a solver's round-off removed. A ModelError if they are no plan."""
     plan, columns = compiled.read_plan(), compiled.problem.plan
     if given is not None:
@@ -103,9 +104,7 @@ def _completed(
 ) -> Floats | None:
     """Values for the columns that a reformulation of the user's logic has generated."""
     columns = replace(columns, lower=np.where(given, plan, columns.lower), upper=np.where(given, plan, columns.upper))
-    solution = backend.open(Program(columns, np.zeros(len(plan)), rows)).solve(clock)
-    if solution.status is Status.STOPPED:
-        raise Stopped
+    solution = finished(backend.open(Program(columns, np.zeros(len(plan)), rows)).solve(clock))
     if solution.status is Status.INFEASIBLE:
         return None
     return np.where(given, plan, np.where(columns.integer, np.round(solution.values), solution.values))

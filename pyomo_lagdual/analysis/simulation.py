@@ -11,16 +11,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..api.answer import logger
 from ..api.call import Call, naming_missing_bounds
-from ..api.derived import with_any_scenario, with_plan_fixed
+from ..api.derived import prepared_to_respond
 from ..api.options import read_options
 from ..backends.base import Backend
 from ..compile import Compiled
 from ..core.arrays import Floats, Ints, Matrix
 from ..core.clock import Clock, Stopped
 from ..core.problem import Problem
-from ..core.settings import Settings
+from ..core.trace import logger
 from ..engine.preparation import Prepared
 from ..errors import BackendError
 from ..naming import is_collection, is_table
@@ -108,7 +107,7 @@ class _Responder:
         prepared, scenarios, answers = self.prepared, batch.toarray(), Answers()
         if not isinstance(prepared, Prepared):
             encoding, scenarios = at_points(*prepared, scenarios)
-            prepared = _prepared(encoding.problem, self.plan)
+            prepared = prepared_to_respond(encoding.problem, self.plan)
         original = prepared.original
         with suppress(Stopped):
             oracle = RecourseOracle(prepared.problem, self.backend, clock)
@@ -122,17 +121,13 @@ class _Responder:
         return answers
 
 
-def _prepared(problem: Problem, plan: Floats) -> Prepared:
-    return Prepared(with_any_scenario(with_plan_fixed(problem, plan)), Settings())
-
-
 def _solve(
     call: Call, compiled: Compiled, plan: Floats, sample: Sample, recorder: Recorder
 ) -> tuple[dict[int, SimulatedScenario], BackendError | None]:
     """The distinct scenarios that were answered in time, by their numbers and as yet without a weight."""
     distinct, settings, points, encoding = sample.distinct, call.settings, compiled.points, compiled.points.encoding
     with naming_missing_bounds(compiled):
-        prepared = _prepared(compiled.problem, plan) if encoding is None else (encoding.original, encoding.region)
+        prepared = (encoding.original, encoding.region) if encoding else prepared_to_respond(compiled.problem, plan)
     backend = replace(call.backend, threads=1)
     responder = _Responder(prepared, backend, plan, recorder.columns)
     size = min(max(-(-len(distinct) // _BATCHES), _SMALLEST_BATCH), _LARGEST_BATCH)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.param import ParamData
 
-from ..api.answer import Answer, logger
+from ..api.answer import Answer
 from ..api.call import Call
 from ..api.job import Job
 from ..api.options import read_options
@@ -23,6 +23,7 @@ from ..core.arrays import Rows, entries
 from ..core.clock import Clock, Stopped
 from ..core.settings import WarmStart
 from ..core.tolerances import SET_TOLERANCE
+from ..core.trace import logger
 from ..core.uncertainty import Scenario, Uncertainty
 from ..errors import MissingBound, ModelError
 from ..naming import NamedScenario, printable

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -17,12 +16,11 @@ from pyomo.core.staleflag import StaleFlagManager
 from ..compile import Compiled
 from ..core.arrays import Floats
 from ..core.response import Response
+from ..core.trace import logger
 from ..naming import listed
 from ..outcome import Outcome, Termination
 from ..result import RobustResult, signed, signed_bounds, signed_iteration
 from .audit import Refuted, name_of
-
-logger = logging.getLogger("pyomo_lagdual")
 
 Assignments = list[tuple[Any, float]]
 

@@ -19,6 +19,7 @@ from ..core.arrays import Floats
 from ..core.clock import Clock
 from ..core.problem import Problem
 from ..core.settings import WarmStart
+from ..core.trace import logger
 from ..core.uncertainty import Scenario
 from ..core.units import Unrepresentable
 from ..engine.conflicts import conflicting_set_rows
@@ -27,7 +28,6 @@ from ..naming import listed
 from ..outcome import Iteration, Listener, Outcome, Termination
 from ..result import signed, signed_iteration
 from ..version import VERSION
-from .answer import logger
 from .audit import name_of
 from .checkpoint import Checkpoint
 from .job import Job
@@ -43,14 +43,8 @@ class Call:
     """One call of `solve` or of an analysis. Use it as a context manager."""
 
     def __init__(self, options: Options) -> None:
-        if (
-            options.logfile is not None
-            and options.checkpoint is not None
-            and _same(options.logfile, options.checkpoint)
-        ):
-            raise ValueError(
-                f"The log would overwrite the checkpoint '{options.checkpoint}'. Give logfile another path"
-            )
+        if options.logfile is not None and options.checkpoint is not None:
+            _check_apart(options.logfile, options.checkpoint)
         self.clock = Clock(options.time_limit)
         self.options = options
         self.settings = options.settings()
@@ -108,7 +102,7 @@ class Call:
 
     def solve(self, compiled: Compiled, problem: Problem, seeds: WarmStart, quiet: bool = False) -> Outcome:
         """Solve the compiled problem, or a variant of it with the same columns."""
-        progress = _Progress(compiled, None if quiet else self.log, self._checkpoint)
+        progress = _Progress(compiled, Log([], self.clock) if quiet else self.log, self._checkpoint)
         outcome = self._run(compiled, problem, seeds, progress)
         given = self.options.checkpoint is not None or self.options.warmstart
         if given and (seeds.plans or seeds.responses) and outcome.termination in _TROUBLE:
@@ -121,7 +115,7 @@ class Call:
         return outcome
 
     def save(self, compiled: Compiled, seeds: WarmStart) -> None:
-        _Progress(compiled, None, self._checkpoint).seeds(seeds)
+        _Progress(compiled, self.log, self._checkpoint).seeds(seeds)
 
     def stopped(self) -> Outcome:
         """The outcome of work that the clock ended before anything was known."""
@@ -157,26 +151,22 @@ class Call:
 class _Progress(Listener):
     """Passes the engine's progress to the log, in the user's sense, and to the checkpoint."""
 
-    def __init__(self, compiled: Compiled, log: Log | None, checkpoint: Checkpoint | None) -> None:
+    def __init__(self, compiled: Compiled, log: Log, checkpoint: Checkpoint | None) -> None:
         self._compiled = compiled
         self._log = log
         self._checkpoint = checkpoint
 
     def note(self, text: str) -> None:
-        if self._log:
-            self._log.note(text)
+        self._log.note(text)
 
     def iteration(self, record: Iteration) -> None:
-        if self._log:
-            self._log.iteration(signed_iteration(record, self._compiled.sense))
+        self._log.iteration(signed_iteration(record, self._compiled.sense))
 
     def phase(self, text: str) -> None:
-        if self._log:
-            self._log.phase(text)
+        self._log.phase(text)
 
     def master(self, bound: float, best: float) -> None:
-        if self._log:
-            self._log.master(signed(bound, self._compiled.sense), signed(best, self._compiled.sense))
+        self._log.master(signed(bound, self._compiled.sense), signed(best, self._compiled.sense))
 
     def wants_seeds(self) -> bool:
         return self._checkpoint is not None and self._checkpoint.due
@@ -211,10 +201,10 @@ def naming_missing_bounds(compiled: Compiled) -> Iterator[None]:
         ) from None
 
 
-def _same(path: str, other: str) -> bool:
-    if os.path.exists(path) and os.path.exists(other):
-        return os.path.samefile(path, other)
-    return os.path.realpath(path) == os.path.realpath(other)
+def _check_apart(logfile: str, checkpoint: str) -> None:
+    exist = os.path.exists(logfile) and os.path.exists(checkpoint)
+    if os.path.samefile(logfile, checkpoint) if exist else os.path.realpath(logfile) == os.path.realpath(checkpoint):
+        raise ValueError(f"The log would overwrite the checkpoint '{checkpoint}'. Give logfile another path")
 
 
 @contextmanager

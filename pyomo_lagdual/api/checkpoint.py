@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import glob
 import json
-import logging
 import os
 import shutil
 import sys
@@ -15,15 +14,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from ..core.trace import logger
 from ..naming import listed
-from .warm_start import MOST_PLANS, MOST_RESPONSES, MOST_SCENARIOS, NamedWarmStart
+from .warm_start import MOST, NamedWarmStart
 
 FORMAT = "pyomo-lagdual checkpoint"
 VERSION = 1
 INTERVAL = 1.0  # the least seconds between two saves during a solve
 TIME_SHARE = 0.05  # the most of a solve's time that goes into saving
-
-logger = logging.getLogger("pyomo_lagdual")
 
 
 class Checkpoint:
@@ -92,13 +90,7 @@ class Checkpoint:
                 raise self._refusal(f"it is damaged: its entry '{key}' is missing or malformed")
         if set(content["events"]).isdisjoint(self._events):
             raise self._refusal(f"it belongs to another model, with the events {listed(content['events'], 3)}")
-        limits = {
-            "scenarios": MOST_SCENARIOS,
-            "plans": MOST_PLANS,
-            "responses": MOST_RESPONSES,
-            "points": MOST_SCENARIOS,
-        }
-        return NamedWarmStart(**{key: content[key][:most] for key, most in limits.items()})
+        return NamedWarmStart(**{key: content[key][:most] for key, most in MOST.items()})
 
     def _write(self) -> None:
         content = {"format": FORMAT, "version": VERSION, "events": self._events} | vars(self.hints)

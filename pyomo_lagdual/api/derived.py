@@ -9,6 +9,8 @@ import numpy as np
 from ..core.arrays import Columns, Floats, Rows
 from ..core.problem import Prices, Problem
 from ..core.program import dense_row
+from ..core.settings import Settings
+from ..engine.preparation import Prepared
 
 
 def with_plan_fixed(problem: Problem, plan: Floats) -> Problem:
@@ -22,10 +24,11 @@ def with_plan_fixed(problem: Problem, plan: Floats) -> Problem:
     return replace(problem, plan=Columns(plan, plan, problem.plan.integer), plan_rows=Rows.none(len(plan)), cost=cost)
 
 
-def with_any_scenario(problem: Problem) -> Problem:
-    """For responses to scenarios that may lie outside the set, on which presolve must then not rely."""
+def prepared_to_respond(problem: Problem, plan: Floats) -> Prepared:
+    """For the plan's responses to scenarios that may lie outside the set, on which presolve must then not rely."""
     old, every = problem.uncertainty, np.ones(problem.uncertainty.events, bool)
-    return replace(problem, uncertainty=replace(old, forced=~every, allowed=every, rows=Rows.none(old.size)))
+    anything = replace(old, forced=~every, allowed=every, rows=Rows.none(old.size))
+    return Prepared(replace(with_plan_fixed(problem, plan), uncertainty=anything), Settings())
 
 
 def with_cost_limit(problem: Problem, limit: float) -> Problem:

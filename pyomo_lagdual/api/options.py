@@ -135,23 +135,9 @@ class Options:
     _strategy: Any = _option(None, lambda strategy: strategy, "")
 
     def settings(self) -> Settings:
-        return Settings(
-            algorithm=self.algorithm,
-            indicators=self.indicators,
-            verify=self.verify,
-            multiplier=self.multiplier,
-            nominal_weight=self.nominal_weight,
-            rel_gap=self.rel_gap,
-            abs_gap=self.abs_gap,
-            threads=self.threads or _cores(),
-            executor=self.executor,
-            route=self._route,
-            without=self._without,
-            forced=self._forced,
-            strategy=self._strategy,
-        )
-
-
+        values = {name.lstrip("_"): value for name, value in vars(self).items()}
+        values["threads"] = self.threads or _cores()
+        return Settings(**{setting.name: values[setting.name] for setting in fields(Settings)})
 FIELDS = {option.name: option for option in fields(Options)}
 PUBLIC = [name for name in FIELDS if not name.startswith("_")]
 

@@ -12,9 +12,7 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.settings import WarmStart
 
-MOST_SCENARIOS = 5000
-MOST_PLANS = 10
-MOST_RESPONSES = 1000
+MOST = {"scenarios": 5000, "plans": 10, "responses": 1000, "points": 5000}
 MOST_ENTRIES = 5_000_000  # in the vectors of one kind; a warm start can do without the oldest
 
 Point = dict[str, float]  # the values that are not zero
@@ -28,12 +26,8 @@ class NamedWarmStart:
     points: list[Point] = field(default_factory=list)  # the scenarios of a model with deviations: what is not nominal
 
     def followed_by(self, older: NamedWarmStart) -> NamedWarmStart:
-        return NamedWarmStart(
-            [list(key) for key in dict.fromkeys(map(tuple, self.scenarios + older.scenarios))][:MOST_SCENARIOS],
-            _distinct(self.plans + older.plans)[:MOST_PLANS],
-            _distinct(self.responses + older.responses)[:MOST_RESPONSES],
-            _distinct(self.points + older.points)[:MOST_SCENARIOS],
-        )
+        kinds = {kind: _distinct(getattr(self, kind) + getattr(older, kind))[:most] for kind, most in MOST.items()}
+        return NamedWarmStart(**kinds)
 
 
 @dataclass(frozen=True)
@@ -95,5 +89,5 @@ def _vectors(points: Iterable[Mapping[str, float]], names: Sequence[str], rest: 
     return vectors
 
 
-def _distinct(points: list[Point]) -> list[Point]:
-    return list({frozenset(point.items()): point for point in points}.values())
+def _distinct(entries: list[Any]) -> list[Any]:
+    return list({frozenset(one.items()) if isinstance(one, dict) else tuple(one): one for one in entries}.values())

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-logger = logging.getLogger("pyomo_lagdual")
+from ..core.trace import logger
 
 # Tolerances, gaps, cutoffs, limits on work, and what changes the program. In lower case, without separators.
 _RESERVED = {

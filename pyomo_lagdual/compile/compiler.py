@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -15,6 +14,7 @@ from ..core.arrays import Bools, Ints, sparse
 from ..core.clock import Clock
 from ..core.problem import Cost, Prices, Problem
 from ..core.tolerances import SET_TOLERANCE
+from ..core.trace import logger
 from ..core.uncertainty import Uncertainty
 from ..errors import ModelError
 from ..marks import Stage
@@ -32,8 +32,6 @@ from .survey import Scope, Survey, binary_of
 from .symbols import fixed_value
 from .table import NOT_FINITE, Layout, Source, Table
 from .walker import PLAN
-
-logger = logging.getLogger("pyomo_lagdual")
 
 
 def compile_model(

@@ -17,11 +17,12 @@ from ...core.arrays import Columns, Rows
 from ...core.clock import Clock
 from ...core.program import Program, Solution, Status, dense_row
 from ...core.tolerances import AGREEMENT, INFINITE, SOLVER, TIGHT, WHOLE
+from ...core.trace import logger
 from ...errors import BackendError, SolverFailure
 from ..base import EXACT, Goal, Session, Tuning
 from ..checked import CheckedBackend
 from ..driver import INFEASIBLE, NO_OPTIMUM, STOPPED, milp_solution
-from ..options import family, honoured, is_reserved, logger, redacted
+from ..options import family, honoured, is_reserved, redacted
 from ..stored import StoredSession
 from .call import Report, call, is_available, is_solver, name_of, own_options, private
 from .gdp import PYOMO_LOCK

@@ -64,7 +64,7 @@ def find_views(problem: Problem) -> Views:
 def common(group: Ints, member: Ints, size: int) -> Ints:
     """For each group the one member that it has, else NONE or SEVERAL."""
     most = largest(group, member.astype(float), size, NONE)
-    return np.where(smallest(group, member, size) < most, SEVERAL, most).astype(int)
+    return np.where(smallest(group, member.astype(float), size) < most, SEVERAL, most).astype(int)
 
 
 def _whole_multiples(values: Floats) -> tuple[Floats, float]:
