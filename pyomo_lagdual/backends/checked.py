@@ -140,7 +140,7 @@ class CheckedSession(StoredSession):
         while clock.remaining:
             try:
                 claims.append(solver.solve(clock, goal))
-                answer, error = self._settled(claims[-1], clock, goal) or judge(claims[-1], clock, goal, tolerance)
+                answer, error = self._settled(claims[-1], clock) or judge(claims[-1], clock, goal, tolerance)
             except SolverFailure as caught:
                 failure, answer, error = caught, STOPPED, np.inf
                 claims.clear()
@@ -188,7 +188,7 @@ class CheckedSession(StoredSession):
         """The checked solution of a program that is derived from this one."""
         return CheckedSession(self._open, program, replace(self._tuning, checked=True))._solve(clock, EXACT)
 
-    def _settled(self, claim: Solution, clock: Clock, goal: Goal) -> tuple[Solution, float] | None:
+    def _settled(self, claim: Solution, clock: Clock) -> tuple[Solution, float] | None:
         """A program is unbounded if it has a point, and a ray along which the cost falls."""
         if claim.status is not Status.UNBOUNDED:
             return None

@@ -24,7 +24,7 @@ from ..errors import BackendError, SolverFailure
 from .base import EXACT, Goal, Progress, Session, Tuning
 from .checked import CheckedBackend
 from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, News, milp_solution, row_lists, supervised
-from .options import is_reserved, report_ignored, set_option
+from .options import is_reserved, refused, report_ignored, set_option
 
 _TOLERANCES = "simplex.tolerances.feasibility", "simplex.tolerances.optimality", "mip.tolerances.integrality"
 _LP_TIME_LIMIT = 11
@@ -72,8 +72,9 @@ class _Session(Session):
         for name, value in settings.items():
             path = re.split("[_. ]", name)
             parameter = reduce(lambda group, part: getattr(group, part, None), path, model.parameters)
-            if not hasattr(parameter, "set") or not set_option(parameter.set, value, (CplexError,)):
-                raise BackendError(f"CPLEX refuses the option {name} or its value; check solver_options")
+            if not hasattr(parameter, "set"):
+                raise refused("CPLEX", name)
+            set_option("CPLEX", name, parameter.set, value, CplexError)
         self._aborter = model.use_aborter(cplex.Aborter())
         self._integer = False
         self._crossed: set[int] = set()  # rows whose lower side is above their upper; CPLEX would swap the two

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -55,10 +56,13 @@ class Gurobi(CheckedBackend):
         report_ignored(self._environment().overridden, "gurobi.env")
 
     def close(self) -> None:
-        self._environments.close()
+        while self._environments:
+            self._environments.popitem()[1].close()
 
     def _environment(self) -> Environment:
-        return self._environments.of_this_thread({"OutputFlag": 0, "Threads": self.threads} | self.options)
+        if (thread := threading.get_ident()) not in self._environments:
+            self._environments[thread] = Environment({"OutputFlag": 0, "Threads": self.threads} | self.options)
+        return self._environments[thread]
 
 
 def _alone(method: Callable[..., Any]) -> Any:

@@ -20,8 +20,7 @@ class Environment:
         self._models: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
         try:
             for name, value in settings.items():
-                if not set_option(partial(env.setParam, name), value, (gp.GurobiError,)):
-                    raise BackendError(f"Gurobi refuses the option {name} or its value; check solver_options")
+                set_option("Gurobi", name, partial(env.setParam, name), value, gp.GurobiError)
             env.start()
         except (BackendError, gp.GurobiError) as error:
             env.dispose()
@@ -48,19 +47,8 @@ class Environment:
             self._env.dispose()
 
 
-class Environments:
-    def __init__(self) -> None:
-        self._by_thread: dict[int, Environment] = {}
-
-    def of_this_thread(self, settings: dict[str, Any]) -> Environment:
-        thread = threading.get_ident()
-        if thread not in self._by_thread:
-            self._by_thread[thread] = Environment(settings)
-        return self._by_thread[thread]
-
-    def close(self) -> None:
-        while self._by_thread:
-            self._by_thread.popitem()[1].close()
+class Environments(dict[int, Environment]):
+    """By thread."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts its own, which Gurobi releases when the copy and its sessions are gone."""

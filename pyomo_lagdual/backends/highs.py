@@ -12,10 +12,11 @@ from ..core.arrays import Columns, Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.program import Program, Solution, Status
 from ..core.tolerances import TIGHT
-from ..errors import BackendError, SolverFailure
+from ..errors import SolverFailure
 from .base import EXACT, Goal, Progress, Session, Tuning
 from .checked import CheckedBackend
 from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, News, milp_solution, supervised
+from .options import refused
 
 _Model = highspy.HighsModelStatus
 _STATUS = {
@@ -74,7 +75,7 @@ class _Session(Session):
         self._devex = _PRICING not in options and not tuning.careful
         for name, value in (settings | options | (_CAREFUL if tuning.careful else {})).items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                raise BackendError(f"HiGHS refuses the option {name} or its value; check solver_options")
+                raise refused("HiGHS", name)
         self._highs.changeObjectiveOffset(float(program.offset))
         self.add_columns(program.columns, program.cost)
         self.add_rows(program.rows)

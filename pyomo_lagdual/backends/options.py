@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from ..core.trace import logger
+from ..errors import BackendError
 
 # Tolerances, gaps, cutoffs, limits on work, and what changes the program. In lower case, without separators.
 _RESERVED = {
@@ -48,16 +50,17 @@ def report_ignored(options: Iterable[str], source: str) -> None:
         )
 
 
-def set_option(setter: Callable[[Any], object], value: Any, errors: tuple[type[Exception], ...]) -> bool:
-    """Whether the solver takes the value. A number may come as text, as it does from Pyomo's command line."""
-    errors = (*errors, TypeError, ValueError)
-    for spelling in (lambda value: value, int, float) if isinstance(value, str) else (lambda value: value,):
-        try:
+def set_option(solver: str, name: str, setter: Callable[[Any], object], value: Any, *errors: type[Exception]) -> None:
+    """Raises BackendError unless the solver takes it. A number may come as text, as from Pyomo's command line."""
+    for spelling in (str, int, float) if isinstance(value, str) else (lambda value: value,):
+        with suppress(*errors, TypeError, ValueError):
             setter(spelling(value))
-        except errors:
-            continue
-        return True
-    return False
+            return
+    raise refused(solver, name)
+
+
+def refused(solver: str, option: str) -> BackendError:
+    return BackendError(f"{solver} refuses the option {option} or its value; check solver_options")
 
 
 def redacted(message: object, options: Mapping[str, Any]) -> str:

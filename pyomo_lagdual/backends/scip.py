@@ -15,8 +15,8 @@ from pyscipopt import SCIP_LPPARAM, SCIP_PARAMSETTING, ExprCons, quicksum
 from ..core.arrays import Columns, Floats, Ints, Rows
 from ..core.clock import Clock
 from ..core.program import Program, Solution, Status
-from ..core.tolerances import SOLVER, TIGHT
-from ..errors import BackendError, SolverFailure
+from ..core.tolerances import INFINITE, SOLVER, TIGHT
+from ..errors import SolverFailure
 from .base import EXACT, Goal, Session, Tuning
 from .checked import CheckedBackend
 from .driver import BRIEF, INFEASIBLE, NO_OPTIMUM, STOPPED, News, milp_solution, row_lists, supervised
@@ -63,7 +63,7 @@ class _MilpSession(StoredSession):
         variables = _fill(model, program)
         model.setParam("limits/absgap", goal.abs_gap)
         model.setParam("limits/gap", goal.rel_gap)
-        model.setParam("limits/time", min(clock.remaining, 1e20))
+        model.setParam("limits/time", min(clock.remaining, INFINITE))
         if goal.target > -np.inf:
             model.setParam("limits/primal", goal.target)
         if goal.cutoff < np.inf:
@@ -113,8 +113,7 @@ class _MilpSession(StoredSession):
         if self._tuning.tolerance is not None:
             settings["numerics/feastol"] = self._tuning.tolerance
         for name, value in (settings | self._options).items():
-            if not set_option(partial(model.setParam, name), value, (LookupError,)):
-                raise BackendError(f"SCIP refuses the option {name} or its value; check solver_options")
+            set_option("SCIP", name, partial(model.setParam, name), value, LookupError)
         return model
 
 
@@ -140,7 +139,7 @@ def _fill(model: Any, program: Program) -> list[Any]:
     return variables
 
 
-def _floats(values: Floats, infinity: float = 1e20) -> list[float]:
+def _floats(values: Floats, infinity: float = INFINITE) -> list[float]:
     return list(np.where(np.isinf(values), np.copysign(infinity, values), values).tolist())
 
 

@@ -90,8 +90,8 @@ def refuse_farthest_limits(problem: Problem) -> None:
             raise error(int(index), reason)
 
 
-def worst_scaled_rows(problem: Problem, count: int = 5) -> Ints:
-    """The recourse rows whose numbers span the most orders of magnitude, widest first."""
+def worst_scaled_rows(problem: Problem) -> Ints:
+    """The five recourse rows whose numbers span the most orders of magnitude, widest first."""
     rows, p, every = problem.rows, problem.rows.plan.products, np.arange(len(problem.rows))
     parts = [entries(matrix)[::2] for matrix in (rows.plan.matrix, rows.recourse.matrix, rows.shift)]
     parts += [(p.row, p.value), (every, rows.lower), (every, rows.upper)]
@@ -99,7 +99,7 @@ def worst_scaled_rows(problem: Problem, count: int = 5) -> Ints:
     some = np.isfinite(value) & (value != 0)
     row, size = row[some], np.abs(value[some])
     spread = largest(row, size, len(rows)) * largest(row, 1 / size, len(rows))
-    return np.argsort(-spread - rows.uncertain(), kind="stable")[:count]
+    return np.argsort(-spread - rows.uncertain(), kind="stable")[:5]
 
 
 def _scaled(problem: Problem) -> tuple[Flat, Floats, Floats, Floats]:

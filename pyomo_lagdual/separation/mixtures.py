@@ -65,21 +65,16 @@ class Mixtures(Separator):
         )
         del self._responses[:-_MOST_RESPONSES]
         with suppress(Stopped):
-            search = _Search(self.context, self._layout, self._patterns, query.plan, query.bound, self._responses)
+            search = _Search(self.context, self._layout, self._patterns, query, self._responses)
             search.exhaust(progress, allowance)
         return Result(progress.worst, np.inf if progress.boxes else max(progress.upper, progress.worst.value))
 
 
 class _Search:
     def __init__(
-        self,
-        context: Context,
-        layout: Layout,
-        patterns: PatternPricer,
-        plan: Floats,
-        bound: float,
-        responses: list[Ints],
+        self, context: Context, layout: Layout, patterns: PatternPricer, query: Query, responses: list[Ints]
     ) -> None:
+        plan, bound = query.plan, query.bound
         self._context, self._layout, self._patterns, self._plan, self._bound = context, layout, patterns, plan, bound
         self._responses = responses
         cost, uncertainty = context.problem.cost, context.problem.uncertainty

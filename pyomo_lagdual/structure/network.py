@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from ..core.arrays import Bools, Floats, Ints, diagonal, entries, largest, sparse, sums
 from ..core.dual_box import DualBox
 from ..core.problem import Problem, Terms
+from ..core.tolerances import NOISE
 from .components import components
 from .dual_bounds import price_range
 
@@ -89,7 +90,7 @@ def find_network(problem: Problem) -> Network | None:
     tied = nodes & (rows.lower != rows.upper)
     tied[loose] = True
     members = sparse(nodes, component, np.arange(len(rows)), (len(rows), len(rows)))
-    varies = abs(members @ scaled.shift) @ np.ones(rows.shift.shape[1]) > 1e-12
+    varies = abs(members @ scaled.shift) @ np.ones(rows.shift.shape[1]) > NOISE
     grounded = nodes & ((sums(component, tied, len(rows)) > 0) | varies)[component]
 
     cheapest, dearest = price_range(problem.cost.recourse)

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 from ...core.arrays import Columns, Floats, Matrix, Rows, diagonal
 from ...core.program import Builder, Program
+from ...core.tolerances import NOISE, SOLVER
 
 _ROUNDING = 1e-7  # the relative error of a number with eight digits, twice over
 
@@ -23,7 +24,7 @@ def sharpened_point(program: Program, values: Floats) -> Floats:
     side = np.where(activity - rows.lower < rows.upper - activity, rows.lower, rows.upper)
     tight = np.abs(activity - side) <= _ROUNDING * (abs(rows.matrix) @ np.abs(point))
     point = _projected(point, free, rows.matrix[np.flatnonzero(tight)], side[tight])
-    return point if _violation(program, point) <= _violation(program, values) + 1e-12 else values
+    return point if _violation(program, point) <= _violation(program, values) + NOISE else values
 
 
 def _violation(program: Program, point: Floats) -> float:
@@ -50,13 +51,13 @@ def _prove(program: Program, values: Floats, duals: Floats, size: Floats) -> boo
     rows, gap = program.rows, 0.0
     reduced = program.cost - rows.matrix.T @ duals
     for multiplier, level, part, noise in (
-        (duals, rows.matrix @ values, rows, 1e-7),
-        (reduced, values, program.columns, 1e-7 * (1 + size)),
+        (duals, rows.matrix @ values, rows, SOLVER),
+        (reduced, values, program.columns, SOLVER * (1 + size)),
     ):
         side = np.where(multiplier > 0, part.lower, part.upper)
         matters = np.abs(multiplier) > noise
         gap += np.abs(multiplier[matters] * (level - side)[matters]).sum()
-    return bool(gap <= 1e-7 * (1 + np.abs(program.cost) @ np.abs(values)))
+    return bool(gap <= SOLVER * (1 + np.abs(program.cost) @ np.abs(values)))
 
 
 def _projected(point: Floats, free: Floats, matrix: Matrix, side: Floats) -> Floats:

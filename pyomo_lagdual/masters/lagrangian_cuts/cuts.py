@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints
+from ...core.tolerances import TIGHT
 from ...core.uncertainty import Scenario
 from ...oracles.blocks.pricing import Pricer
 from ...oracles.context import Context
@@ -76,7 +77,7 @@ class CutGenerator:
             calm, gains = self._pool.parts(bound, point)
             best, worst = max(best, calm + gains @ scenario), self._linear.best(gains)
             value = calm + float(gains @ worst)
-            if value <= best + 1e-9 * (abs(best) + 1):
+            if value <= best + TIGHT * (abs(best) + 1):
                 break
             best, scenario = value, worst
         value = calm + float(gains @ scenario)
@@ -99,7 +100,7 @@ class CutGenerator:
                 if start.tobytes() not in seen:
                     seen.add(start.tobytes())
                     cut = self.climb(point, start)
-                    if cut.value > best.value + 1e-9 * (abs(best.value) + 1):
+                    if cut.value > best.value + TIGHT * (abs(best.value) + 1):
                         best, improved = cut, True
                         break
         return best
@@ -147,6 +148,6 @@ class CutGenerator:
             share = point[layout.tender]
             better = calm + self._forced * gain + lifted(np.maximum(gain, 0.0) * self._free, share, packing.most)
             reached = constants + better[..., 0] @ (1 - share) + better[..., 1] @ share
-            deeper = reached >= values - 1e-9 * np.abs(values)
+            deeper = reached >= values - TIGHT * np.abs(values)
             tables[deeper] = better[deeper]
         return [Cut(*parts) for parts in zip(sides.tolist(), tables, scenarios, values.tolist())]

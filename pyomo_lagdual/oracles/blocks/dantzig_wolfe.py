@@ -11,7 +11,7 @@ from ...backends.base import Tuning
 from ...backends.integral import finished
 from ...core.arrays import Columns, Floats, Ints, Matrix, Rows, sparse
 from ...core.program import Program, Status
-from ...core.tolerances import WHOLE
+from ...core.tolerances import TIGHT, WHOLE
 from ...errors import Unsuited
 from ...structure.blocks.layout import Layout
 from ..context import Context
@@ -108,7 +108,7 @@ class DantzigWolfe:
         layout = self._layout
         point = np.zeros(len(layout.columns) + 1)
         point[layout.integer] = layout.patterns[layout.index, pattern]
-        return bool(layout.links.violation(point[:-1]).max(initial=0.0) <= 1e-9)
+        return bool(layout.links.violation(point[:-1]).max(initial=0.0) <= TIGHT)
 
     def _add(self, cells: Ints, cost: Floats) -> None:
         sides = cost.ravel()[cells]

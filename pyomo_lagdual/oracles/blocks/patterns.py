@@ -10,15 +10,13 @@ from ...backends.integral import finished, solve_integral
 from ...core.arrays import Columns, Floats, Ints, sparse
 from ...core.program import Builder, Status
 from ...core.response import Response
-from ...core.tolerances import TIGHT
+from ...core.tolerances import SOLVER, TIGHT
 from ...core.uncertainty import Scenario
 from ...structure.blocks.knapsacks import Knapsacks
 from ...structure.blocks.layout import Bound, Layout
 from ..context import Context
 from .dantzig_wolfe import DantzigWolfe
 from .pricing import deterrent, with_finite_entries
-
-_EQUAL = 1e-7
 
 
 class PatternPricer:
@@ -83,10 +81,10 @@ class PatternPricer:
         floor = mix.constant + net.min(axis=1).sum()
         pattern = self.hull.dive(finite, mix, np.inf)
         gap = np.inf if pattern is None else cost[index, pattern].sum() - floor
-        if gap <= _EQUAL:
+        if gap <= SOLVER:
             return pattern
         # A pattern whose reduced cost exceeds the gap is in no better response.
-        useful = np.isfinite(cost) & (net - net.min(axis=1, keepdims=True) <= gap + 10 * _EQUAL)
+        useful = np.isfinite(cost) & (net - net.min(axis=1, keepdims=True) <= gap + 10 * SOLVER)
         if not useful.any(axis=1).all():
             return None
         (block, choice), links, builder = np.nonzero(useful), self._layout.links, Builder()

@@ -112,14 +112,9 @@ class _Visit:
     """The best responses that one inspection needs. It keeps the worst, and all that exceed the bound."""
 
     def __init__(self, context: Context, packing: Packing, query: Query, memory: _Memory, clock: Clock) -> None:
-        self._context, self._packing, self._plan, self._memory, self._clock = (
-            context,
-            packing,
-            query.plan,
-            memory,
-            clock,
-        )
-        self._constant, self._bound, self._looks = query.problem.cost.constant, query.bound, _FURTHER_LOOKS
+        self._context, self._packing, self._memory, self._clock = context, packing, memory, clock
+        self._plan, self._constant, self._bound = query.plan, query.problem.cost.constant, query.bound
+        self._looks = _FURTHER_LOOKS
         self.found, self.worst = {query.witness.scenario.tobytes(): query.witness}, query.witness.value
 
     def stop_if_refuted(self) -> None:

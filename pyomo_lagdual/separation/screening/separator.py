@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,7 +18,6 @@ from ...structure.effects import mostly_outages, without_harmless_events
 from ...structure.packing import Packing, find_packing
 from ..ranked import general_heuristic
 from .inspector import Inspector
-from .subsets import count_subsets
 
 _FEWEST_SCENARIOS, _MOST_SCENARIOS, _MOST_EVENTS = 30, 60_000_000, 6
 _LARGE, _FEWEST_IF_LARGE = 5000, 500  # nonzeros at which one maximum-margin LP costs dozens of responses
@@ -87,4 +87,4 @@ class Screening(Separator):
 
 
 def _count(packing: Packing) -> int:
-    return count_subsets(int(packing.free.sum()), packing.most)
+    return sum(math.comb(int(packing.free.sum()), size) for size in range(packing.most + 1))

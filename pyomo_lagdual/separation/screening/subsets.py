@@ -15,10 +15,6 @@ _BLOCK = 3_600_000  # scenarios times the parts of one size that each has
 _PIECE = 200_000
 
 
-def count_subsets(events: int, most: int) -> int:
-    return sum(math.comb(events, size) for size in range(most + 1))
-
-
 def blocks(packing: Packing, events: Ints, most: int) -> Iterator[Ints]:
     """Every scenario over these events, once: ascending positions among them, filled up with -1."""
     pieces, size = [], 0

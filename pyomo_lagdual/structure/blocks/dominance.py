@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Columns, Floats, Rows, activity_range, entries, largest
 from ...core.problem import Problem
+from ...core.tolerances import WHOLE
 from ..propagation import implied_bounds, total_of_others
 from .tenders import Views
 
@@ -26,8 +27,8 @@ def useful_bounds(problem: Problem, views: Views) -> Columns:
     upper = np.minimum(columns.upper, _most_needed(tightest, columns, problem.cost.recourse.base))
     whole = columns.integer
     return Columns(
-        np.where(whole, np.ceil(columns.lower - 1e-6), columns.lower),
-        np.where(whole, np.floor(upper + 1e-6), upper),
+        np.where(whole, np.ceil(columns.lower - WHOLE), columns.lower),
+        np.where(whole, np.floor(upper + WHOLE), upper),
         whole,
     )
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ...core.arrays import Floats, Ints, activity_range, entries, largest, smallest, sparse
 from ...core.problem import Problem
+from ...core.tolerances import WHOLE
 from ...errors import Unsuited
 from ..propagation import implied_bounds
 from .layout import Tenders
@@ -83,7 +84,7 @@ def _tenders(problem: Problem, combinations: list[tuple[Ints, Floats]]) -> Tende
     matrix, plan = sparse(weight, row, column, (len(combinations) + 1, len(problem.plan))), problem.plan
     if (plan.upper - plan.lower)[column].max() > 1:
         plan = implied_bounds(problem.plan_rows, plan)
-    least, most = activity_range(matrix, np.ceil(plan.lower - 1e-6), np.floor(plan.upper + 1e-6))
+    least, most = activity_range(matrix, np.ceil(plan.lower - WHOLE), np.floor(plan.upper + WHOLE))
     if not ((most - least < MOST_LEVELS) & (least <= most)).all():
         raise Unsuited("a row's first-stage terms take too many values")
     return Tenders(matrix, least, (most - least).astype(int))
