@@ -138,6 +138,8 @@ class Options:
         values = {name.lstrip("_"): value for name, value in vars(self).items()}
         values["threads"] = self.threads or _cores()
         return Settings(**{setting.name: values[setting.name] for setting in fields(Settings)})
+
+
 FIELDS = {option.name: option for option in fields(Options)}
 PUBLIC = [name for name in FIELDS if not name.startswith("_")]
 
