@@ -62,7 +62,7 @@ def checked_optimum(
     row_gap = float(duals @ (activity - side))
     gap = row_gap + float(reduced @ room)
     if not abs(gap) <= tolerance:
-        relative = _relative(lp, reduced, duals, lp.cost)
+        relative = _relative(lp, reduced, duals)
         room[(relative <= NOISE) | ((relative <= TIGHT) & (np.abs(room) > _FAR))] = 0.0
         absent = np.isinf(room)  # no gap can be put on these, so their reduced costs must be zero
         gap = row_gap + float(reduced[~absent] @ room[~absent])
@@ -73,21 +73,25 @@ def checked_optimum(
 
 
 def infeasibility(lp: StoredSession, ray: Floats) -> float:
-    """Positive if the ray proves the LP infeasible: the bound above for a cost of zero, relative to its terms."""
+    """Positive if the ray proves the LP infeasible: the bound above for a cost of zero, relative to its terms.
+
+    Noise on a ray that proves nothing looks like a proof, but for tiny reduced costs on columns without a bound. So
+    tiny entries are dropped, and such a column's terms must cancel: it is not enough that they are small.
+    """
     if (lp.lower > lp.upper).any() or (lp.row_lower > lp.row_upper).any():
         return np.inf
     ray, side = _on_sides(lp, ray) if len(ray) else (ray, ray)
     if not ray.any():
         return 0.0
     ray = ray / np.abs(ray).max()
-    reduced = -lp.by_column(lp.value * ray[lp.row])
+    ray[np.abs(ray) <= TIGHT] = 0.0
+    products = lp.value * ray[lp.row]
+    reduced, sizes = -lp.by_column(products), lp.by_column(np.abs(products))
     bound = np.where(reduced > 0, lp.lower, lp.upper)
-    noise = np.abs(bound) > _FAR
-    if reduced[noise].any():
-        noise &= _relative(lp, reduced, ray, 0.0) <= TIGHT
-    terms = np.concatenate([ray * side, reduced[~noise] * bound[~noise]])
-    size = np.abs(terms).sum()
-    return float(terms.sum() / size - np.abs(reduced[noise]).sum()) if 0 < size < np.inf else 0.0
+    cancelled = (np.abs(bound) > _FAR) & (np.abs(reduced) <= TIGHT * sizes)
+    terms = np.concatenate([ray * side, reduced[~cancelled] * bound[~cancelled]])
+    size, left = np.abs(terms).sum(), np.abs(reduced[cancelled & (np.abs(reduced) > NOISE * sizes)]).sum()
+    return float((terms.sum() - left * max(size, _FAR)) / size) if 0 < size < np.inf else 0.0
 
 
 def _on_sides(lp: StoredSession, duals: Floats) -> tuple[Floats, Floats]:
@@ -98,13 +102,13 @@ def _on_sides(lp: StoredSession, duals: Floats) -> tuple[Floats, Floats]:
     return np.where(absent, 0.0, duals), side
 
 
-def _relative(lp: StoredSession, reduced: Floats, duals: Floats, cost: Floats | float) -> Floats:
+def _relative(lp: StoredSession, reduced: Floats, duals: Floats) -> Floats:
     """Reduced costs relative to their terms. A column with tiny entries is judged as if it were scaled up."""
     sizes = np.abs(lp.value)
     unit = np.minimum(largest(lp.column, sizes, len(reduced)), 1.0)
     lost = lost_entries(lp)
     np.minimum.at(unit, lp.column[lost], sizes[lost])
-    scale = np.maximum(np.abs(cost) + lp.by_column(sizes * np.abs(duals)[lp.row]), unit)
+    scale = np.maximum(np.abs(lp.cost) + lp.by_column(sizes * np.abs(duals)[lp.row]), unit)
     return np.abs(reduced) / np.where(scale > 0, scale, 1.0)
 
 

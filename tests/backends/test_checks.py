@@ -19,6 +19,8 @@ from tests.backends.solvers import NATIVE, backend_named, check, check_point
 LP = program_of([2, 3], rows_of([[1, 1], [1, 2]], [3, 4]))
 # The best point is (1, 1.5), which costs 5. With no whole unit, the best is (0, 3.5), which costs 7.
 MILP = program_of([2, 2], rows_of([[2, 1]], 3.5), upper=[1, 9], integer=[True, False])
+# The first row holds the first column at 0: its ray proves nothing, by a hair. The best point is (0, 1000).
+PINNED = program_of([1, 1], rows_of([[-1, 0], [0, 1], [0, 1e-3]], [0, 1000, 1]))
 TIGHT = Tuning(1e-9)
 
 
@@ -69,6 +71,8 @@ LIES = {
     "LP, duals with a NaN": (LP, 7, lambda s: replace(s, duals=s.duals * np.nan)),
     "LP, infeasible without a ray": (LP, 7, says(Status.INFEASIBLE)),
     "LP, infeasible with a false ray": (LP, 7, says(Status.INFEASIBLE, duals=[1, 1])),
+    "LP, infeasible by the noise in a ray": (PINNED, 1000, says(Status.INFEASIBLE, duals=[1, 1e-11, 0])),
+    "LP, infeasible by noise on a small row": (PINNED, 1000, says(Status.INFEASIBLE, duals=[1, 0, 1e-7])),
     "LP, a target that nobody set": (LP, 7, lambda s: replace(s, status=Status.TARGET)),
     **{f"MILP, {name}": (MILP, 5, lie) for name, lie in EITHER.items() if name != "unbounded"},
     "MILP, a bound above its point": (MILP, 5, lambda s: replace(s, bound=s.bound + 1e-4)),
@@ -230,6 +234,19 @@ def test_a_badly_scaled_milp_is_contradicted_by_the_lp_with_its_integers():
 def test_a_ray_may_not_overlook_a_tiny_entry_beside_a_large_one():
     program = program_of([1], rows_of([[1e-11], [50]], [1e-5, 0]))
     assert Highs().open(program, TIGHT).solve(Clock()).objective == pytest.approx(1e6)
+
+
+@pytest.mark.parametrize("noise", [1e-16, 1e-13, 1e-11, 1e-9, 1e-7])
+def test_no_noise_turns_an_empty_ray_into_a_proof(noise):
+    """Two opposite rows pin a sum at 0, and a point that meets them also meets all the other rows."""
+    random = np.random.default_rng(0)
+    for _ in range(40):
+        point = 10.0 ** random.integers(0, 8) * np.r_[1, 1, random.random(2)]
+        pin = np.array([1.0, -1.0, 0.0, 0.0])
+        others = random.random((3, 4)) * 10.0 ** random.integers(-3, 2, (3, 1)) * (random.random(4) < 0.6)
+        program = program_of(np.ones(4), rows_of([pin, -pin, *others], [0, 0, *(0.9 * others @ point)]))
+        lie = says(Status.INFEASIBLE, duals=[1, 1, *(noise * random.random(3))])
+        assert Liar(lie=lie, times=1).open(program).solve(Clock()).status is Status.OPTIMAL
 
 
 @dataclass(frozen=True)
