@@ -133,6 +133,12 @@ class PoolSearch:
         below_next = grain - 10 * AGREEMENT * size if grain and not level % grain else 0.0
         return level + max(NOISE * size, below_next)
 
+    @property
+    def needed(self) -> float:
+        """The most that a response within the level costs in a scenario that it clears. It can be below the level."""
+        most = self._cost + np.where(self._loss < np.inf, self._loss, 0.0).sum(axis=1)
+        return min(self.level, float(most[self._cost <= self.enough].max(initial=-np.inf)))
+
     def _spare(self, scenario: Scenario) -> Floats:
         return self.enough - self._cost - self._loss[:, scenario & self._live].sum(axis=1)
 

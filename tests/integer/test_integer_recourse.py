@@ -22,7 +22,7 @@ from pyomo_lagdual.separation.responses import PoolSearch, Responses
 from pyomo_lagdual.structure.enumeration import list_scenarios
 from tests.integer.sketches import draw
 from tests.trust import paths
-from tests.trust.checking import check
+from tests.trust.checking import check, solve
 from tests.trust.sketch import Sketch
 from tests.trust.writing import Written
 
@@ -113,6 +113,22 @@ def test_copies_take_over_where_a_few_scenarios_refute_plan_after_plan():
     with paths.watching() as taken:
         assert check(Written(opening_costs_behind_a_big_m()), _strategy=without_copies) == "optimal"
     assert taken >= {"master: logic", "master: rival"}
+
+
+def test_a_plan_that_loses_nothing_has_a_bound_of_zero_beside_large_costs():
+    """Each of three lines can carry the load, two are owned, and one fails. So nothing need be shed."""
+    s = Sketch(3, budget=1)
+    owned, used = [s.plan(0, 1, True) for _ in range(3)], [s.recourse(0, 1, True) for _ in range(3)]
+    shed = s.recourse(0, 1)
+    for line in range(3):
+        s.row([(1, used[line]), (-1, owned[line]), (1, owned[line], (line,))], upper=0)
+    s.row([(1, x) for x in owned], upper=2)
+    s.row([(1, shed), *((1, y) for y in used)], lower=1)
+    s.pay(12_345.6, shed)
+    with paths.watching() as taken:
+        problem = solve(Written(s)).problem
+    assert "master: logic" in taken
+    assert (problem.lower_bound, problem.upper_bound) == pytest.approx((0, 0), abs=1e-6)
 
 
 def test_the_bounds_and_the_response_are_true_wherever_the_clock_stops(monkeypatch):

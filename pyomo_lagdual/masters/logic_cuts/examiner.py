@@ -84,7 +84,7 @@ class Examiner:
             if not self._search(search, level, cutoff, suspects[:3], gap):
                 return
         if self._search(search, known + gap, cutoff, suspects[:1], gap):
-            self.incumbent.offer(plan, paid, *self._worst, search.level)
+            self.incumbent.offer(plan, paid, *self._worst, search.level, search.needed)
 
     def _suspects(self, cutoff: float) -> tuple[list[Scenario], Answer]:
         """By their LP, worst first: the scenarios that spoilt other plans, and the worst ones for their duals."""

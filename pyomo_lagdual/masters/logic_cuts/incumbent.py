@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.clock import Clock, Stopped
+from ...core.compare import exceeds
 from ...core.response import Response
 from ...core.tolerances import TIGHT
 from ...core.uncertainty import Scenario
@@ -35,15 +36,15 @@ class Incumbent:
         self._decisions, self._form = decisions, decisions.form
         self._best: _Proven | None = None
 
-    def offer(self, plan: Floats, paid: float, low: float, scenario: Scenario, level: float) -> None:
-        """The scenario costs the plan at least `low`, and none costs more than the level."""
+    def offer(self, plan: Floats, paid: float, low: float, scenario: Scenario, level: float, needed: float) -> None:
+        """The scenario costs the plan at least `low`, and none costs more than `needed`, which is within the level."""
         if paid + level > self._state.upper:
             return
         sides, enough = self._form.sides(self._form.features(plan), scenario), level + TIGHT * max(1.0, abs(level))
         answer = self._decisions.decide(sides, enough, np.inf, 0.0, self._adversary.context.clock)
-        if answer.cost > enough:
+        if exceeds(answer.cost, level):
             raise self._state.withdraw("a scenario has no response within the bound that the pool proves", upper=True)
-        self._best = _Proven(plan, paid, low, scenario, level, answer)
+        self._best = _Proven(plan, paid, low, scenario, min(level, max(needed, low, answer.cost)), answer)
         self._certify(self._best, Response(scenario, paid + low))
 
     def hear(self, cut: Cut) -> None:
@@ -51,7 +52,7 @@ class Incumbent:
         if (best := self._best) and (
             low := float(self._decisions.up(cut.at(self._form.features(best.plan))))
         ) > best.low:
-            self.offer(best.plan, best.paid, low, cut.scenario, best.level)
+            self.offer(best.plan, best.paid, low, cut.scenario, best.level, best.level)
 
     def attach_response(self, clock: Clock) -> None:
         """The best one, or the best that is found in time."""
