@@ -78,7 +78,7 @@ ROUTE_NAMES = tuple(SEPARATORS)
 class Strategy:
     masters: Iterable[Any]  # kinds of Master, in the order in which they hand over
     heuristic: Callable[[Context], Heuristic]
-    tiers: Sequence[Sequence[type[Separator]]]  # the next comes in when all of one have given up
+    tiers: Sequence[Sequence[type[Separator]]]  # the next comes in once these have given up or spent their patience
 
 
 def choose(context: Context) -> Strategy:

@@ -63,7 +63,7 @@ class Adversary:
         start, result = time.perf_counter(), self._heuristic.search(plan, threshold, count)
         candidate = self.state.offer(plan, result.worst, not result.violated, result.responses)
         if -np.inf < result.upper < np.inf:
-            self._proof_seconds = max(self._proof_seconds / 2, time.perf_counter() - start)
+            self._time_proof(start)
             self.certify(candidate, max(result.upper, candidate.worst.value), result.proof)
         self.state.multiplier = result.multiplier
         return list(result.violated)
@@ -84,7 +84,7 @@ class Adversary:
         try:
             result = self._portfolio.settle(query, clock or context.clock)
             if result.upper <= bound:
-                self._proof_seconds = max(self._proof_seconds / 2, time.perf_counter() - start)
+                self._time_proof(start)
         finally:
             self._set_deadline()
         candidate = state.offer(plan, result.worst, responses=result.responses)
@@ -125,6 +125,9 @@ class Adversary:
         self._margin = self._margin if self._proof_seconds < self.context.clock.remaining / 3 else 0.0
         with suppress(Stopped):
             self._tighten(self.context.clock, 0.0)
+
+    def _time_proof(self, start: float) -> None:
+        self._proof_seconds = max(self._proof_seconds / 2, time.perf_counter() - start)
 
     def _set_deadline(self) -> None:
         reserve = _RESERVE * (self._end - self._start)

@@ -102,7 +102,7 @@ class LogicCuts(Master):
     def _try_copies(self, reason: str) -> None:
         """Hands over if a short trial of the copies raises the bound."""
         clock, before = self._context.clock, self._state.lower
-        if clock.elapsed < self._next_trial:
+        if clock.elapsed < self._next_trial or not self._context.uses("rival"):
             return
         scenarios = self._examiner.killers[:_HANDED_OVER]
         Rival(self._adversary).try_for(max(_LEAST_TRIAL, _TRIAL_SHARE * clock.elapsed), scenarios)
