@@ -22,6 +22,7 @@ class Tuning:
     light: bool = False  # a small MILP, on which heuristics and restarts cost more than they save
     branching: bool = False  # its relaxation is too weak for cuts and strong branching to pay
     neighbourhoods: bool = False  # a light MILP whose good points are hard to find keeps RINS and RENS
+    interior: bool = False  # a large, degenerate LP, whose first solve is quicker by an interior point method
     careful: bool = False  # start with the settings of a second opinion, above all without presolve
     checked: bool = True  # False for an LP that supports no claim; also, a MILP's "infeasible" is then not confirmed
 

@@ -35,6 +35,7 @@ _LIGHT = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_effort": 0.0,
     "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
 }
 _TOLERANCES = "primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance"
 _PRICING, _DEVEX = "simplex_dual_edge_weight_strategy", 1
@@ -68,10 +69,11 @@ class _Session(Session):
         settings: dict[str, Any] = {"output_flag": False, "threads": 1, **(_LIGHT if tuning.light else {})}
         settings |= _BRANCHING if tuning.branching else {}
         settings |= _NEIGHBOURHOODS if tuning.neighbourhoods else {}
+        settings |= {"ipx_dualize_strategy": 1} if tuning.interior else {}
         if tuning.tolerance is not None:
             settings |= dict.fromkeys(_TOLERANCES, tuning.tolerance)
             settings["mip_allow_restart"] = False  # at 1e-9, a restart has cut the optimum off
-        self._rays = tuning.checked
+        self._rays, self._interior = tuning.checked, tuning.interior and "solver" not in options
         self._devex = _PRICING not in options and not tuning.careful
         for name, value in (settings | options | (_CAREFUL if tuning.careful else {})).items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
@@ -149,8 +151,9 @@ class _Session(Session):
         if self._devex and highs.getBasis().valid:  # a warm solve makes too few pivots to repay steepest-edge weights
             self._devex = False
             highs.setOptionValue(_PRICING, _DEVEX)
-        code = self._run_for(min(clock.remaining, BRIEF))
-        if code != _Model.kTimeLimit or not clock.remaining:
+        if self._interior:
+            highs.setOptionValue("solver", "choose" if highs.getBasis().valid else "ipm")
+        elif (code := self._run_for(min(clock.remaining, BRIEF))) != _Model.kTimeLimit or not clock.remaining:
             return code
         return self._run_watched(clock, [highs.cbSimplexInterrupt, highs.cbIpmInterrupt])
 

@@ -28,6 +28,7 @@ _MOST_ATTEMPTS = 60
 _PATIENCE = 2.0  # seconds for which a solve may go without a certified plan
 _FIRST_SHARE, _LATER_SHARE = 0.5, 0.15  # of the time, for early proofs: until a plan is certified, and afterwards
 _WORTH_PROVING = 0.25  # the share of the gap that an early proof must promise to close
+_IN_SIGHT, _CATCH_UP, _LAG = 0.15, 0.65, 10.0  # shares of a time limit, passed and granted; times the master's gap
 _RESERVE = 0.15  # the most of a time limit that is kept for the last proof
 
 
@@ -104,15 +105,22 @@ class Adversary:
         self._set_deadline()
         return candidate
 
-    def tend(self) -> None:
-        """A master calls this often. It spends a share of the time on a bound for the most promising plan."""
+    def tend(self, slow: bool = False) -> None:
+        """A master calls this often. It spends a share of the time on a bound for the most promising plan.
+
+        A `slow` master is unlikely to finish. So under a time limit, a proof that lags far behind it may catch up.
+        """
         context, state = self.context, self.state
         elapsed, eager = context.clock.elapsed, context.forces("early-proofs")
         credit = (_LATER_SHARE if state.incumbent else _FIRST_SHARE) * elapsed - self._early_seconds
-        if not eager and (elapsed < _PATIENCE or credit <= 2 * self._last_turn or not context.uses("early-proofs")):
+        due, worth, limit = credit > 2 * self._last_turn, _WORTH_PROVING, self._end - self._start
+        if slow and elapsed > _IN_SIGHT * limit and self._proof_lags():
+            credit, worth = _CATCH_UP * limit - self._early_seconds, _LAG
+            due = credit > self._last_turn
+        if not eager and (elapsed < _PATIENCE or not due or not context.uses("early-proofs")):
             return
         allowance, upper = context.clock.within(max(credit, _PATIENCE / 2)), state.upper
-        self._tighten(allowance, _WORTH_PROVING)
+        self._tighten(allowance, worth)
         self._early_seconds += allowance.elapsed
         self._last_turn = allowance.elapsed if self._unfinished or allowance.elapsed > _PATIENCE / 2 else 0.01
         if state.upper < upper:
@@ -125,6 +133,11 @@ class Adversary:
         self._margin = self._margin if self._proof_seconds < self.context.clock.remaining / 3 else 0.0
         with suppress(Stopped):
             self._tighten(self.context.clock, 0.0)
+
+    def _proof_lags(self) -> bool:
+        state = self.state
+        value = min((candidate.worst.value for candidate in state.candidates()), default=np.inf)
+        return value < np.inf and state.upper - value > _LAG * max(value - state.lower, state.gap())
 
     def _time_proof(self, start: float) -> None:
         self._proof_seconds = max(self._proof_seconds / 2, time.perf_counter() - start)

@@ -73,7 +73,7 @@ class ColumnAndConstraintGeneration(Master):
 
     def _between_rounds(self) -> None:
         if self._anytime:
-            self._adversary.tend()
+            self._adversary.tend(slow=self.restricted.seconds > _FIRST_TURN)
 
     def _allowance(self) -> Clock:
         """Until a plan is certified, no master may keep the separators waiting for long."""

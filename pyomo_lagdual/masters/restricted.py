@@ -28,7 +28,7 @@ from ..state import State
 from ..structure.propagation import implied_bounds
 from .floor import box_floor, proven_floor
 
-_SLOW, _WORTH_HEURISTICS = 0.5, 40  # seconds; integers, among fewer of which branching finds the plans
+_SLOW, _WORTH_HEURISTICS = 0.5, 200  # seconds; integers, among fewer of which branching finds the plans
 _REACH = 1e7  # a side beyond this is likely a big-M at rest, and at a tight tolerance it makes solvers err
 _MOST_IDLE = 20  # rounds that a cut may stay slack
 _CUTS_A_COPY = 40  # at least; a scenario gets its copy once its cuts have taken as much room

@@ -21,7 +21,6 @@ from ...backends.base import Backend, Tuning
 from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, Rows, activity_range, entries, sparse, sums
 from ...core.clock import Clock, Stopped
 from ...core.program import Program, Status
-from ...core.tolerances import TIGHT
 from .check import Policy, lookup, uses
 from .system import Polytope, System
 
@@ -47,7 +46,7 @@ class PolicyProgram:
     """Only the `active` rows are imposed. The support grows in place, so the solver goes on from its basis."""
 
     def __init__(
-        self, system: System, polytope: Polytope, active: Bools, price: float, backend: Backend, tight: bool = False
+        self, system: System, polytope: Polytope, active: Bools, price: float, backend: Backend, tuning: Tuning
     ) -> None:
         self._system, self._polytope, self._price = system, polytope, price
         self.active, self._active, none = active, np.flatnonzero(active), np.zeros(0, int)
@@ -58,7 +57,6 @@ class PolicyProgram:
         self._levels = np.zeros(0)  # of each row z - level * m: 1, or an end of its event's range that lies inside
         self._state = self._limits(polytope.box)
         rows = Rows(self._by_column, *np.zeros((2, system.matrix.shape[1])))
-        tuning = Tuning(TIGHT) if tight else Tuning(checked=False)
         self.session = backend.open(Program(self._state[0], system.side[self._active], rows), tuning)
         self._height, self.size, self.support = len(rows), rows.matrix.nnz, sp.csr_array((len(rows), len(polytope.box)))
         shifted, cause, _ = entries(self._shift)

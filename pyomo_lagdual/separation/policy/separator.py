@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...backends.base import Tuning
 from ...core.arrays import Matrix
 from ...core.clock import Clock, Stopped
 from ...core.response import Response
@@ -36,6 +37,7 @@ _SHARE, _OUTAGE_SHARE = 2.0, 0.125
 _SAMPLES = 40
 _QUICK_PAIRS, _FIRST_PAIRS = 3_000, 15_000
 _MOST_ENTRIES = 1_000_000  # of an LP; solvers need up to a kilobyte for each
+_MANY_ENTRIES = 100_000  # beyond these, the simplex method falls far behind
 _MOST_BASES = 200_000_000  # entries of the LP, times the nodes that keep a basis
 _PROGRESS = 0.15  # the share of the gap that a larger support must close for the next to be tried
 _GROWTH, _PATIENCE = 0.2, 3  # of the support in a round of pricing; the rounds over which progress is measured
@@ -167,8 +169,10 @@ class _Tree:
             raise Unsuited("the LP for a policy would be too large")
         if needed(everything := np.ones(len(self._system), bool)) <= min(1.5 * needed(support.active), _MOST_ENTRIES):
             support.impose(everything)  # to leave rows out would not be worth a second LP
+        tuning = Tuning(TIGHT) if self._tight else Tuning(checked=False)
+        tuning = replace(tuning, interior=needed(support.active) > _MANY_ENTRIES)
         program = PolicyProgram(
-            support.system, self._polytope, support.active, self._price, self._context.backend, self._tight
+            support.system, self._polytope, support.active, self._price, self._context.backend, tuning
         )
         program.extend(support.pairs)
         return program
