@@ -64,7 +64,7 @@ class ColumnAndConstraintGeneration(Master):
                 added = restricted.add(plan, [known.worst])
             added |= self._check_candidates()
             if not added and not state.closed and solution.status is Status.OPTIMAL:
-                self._looseness /= 4
+                self._looseness /= 50
                 if state.gap() * _MASTER >= self._gap_used / 2 and not restricted.tighten():
                     raise Inconclusive("the master repeats a plan that one of its own scenarios refutes")
         state.end_iteration()

@@ -84,7 +84,7 @@ class RestrictedMaster:
         """The values are those of the plan, which a `box` restricts for this solve. A stopped MILP may have some."""
         listener, plan = self._context.listener, self._problem.plan
         listener.phase("solving the master")
-        if self.seconds > _SLOW and self._tuning.light and self._program.columns.integer.sum() >= _WORTH_HEURISTICS:
+        if self.seconds > _SLOW and self._tuning.light and plan.integer.sum() >= _WORTH_HEURISTICS:
             self._tuning = replace(self._tuning, light=False)  # now the solver's heuristics pay
             self._session = self._context.backend.open(self._program, self._tuning)
         start, timer = goal.start if self.seconds > _SLOW / 5 else None, clock.within()
