@@ -59,7 +59,7 @@ def test_random_programs_in_silence(name, binaries, capfd, caplog):
     backend = pickle.loads(pickle.dumps(backend_named(name))) if "object" not in name else backend_named(name)
     caplog.clear()  # an object has said that it cannot be stopped
     for seed, (program, best) in enumerate(sample(binaries)):
-        tuning = Tuning(1e-9, light=True) if seed % 2 else Tuning()
+        tuning = Tuning(1e-9, light=True) if seed % 2 else Tuning(interior=seed % 4 == 0)
         check(program, backend.open(program, tuning).solve(Clock()), best)
     assert capfd.readouterr() == ("", "")
     assert not caplog.records

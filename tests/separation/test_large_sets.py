@@ -38,6 +38,14 @@ def test_policies_agree_with_enumeration(seed, case):
     assert separators_in(taken) == {"policy"}
 
 
+@pytest.mark.parametrize(("seed", "twist"), list(enumerate(dispatch.TWISTS)))
+def test_policies_from_an_interior_point_agree_with_enumeration(seed, twist, monkeypatch):
+    monkeypatch.setattr(separator, "_MANY_ENTRIES", 0)
+    worst, taken = solved(dispatch.model(seed, 3, twist=twist), "policy", backend="highs")
+    assert worst == pytest.approx(dispatch.worst_case(seed, 3, twist=twist), rel=2e-6)
+    assert separators_in(taken) == {"policy"}
+
+
 @pytest.mark.parametrize("budget", [0.4, 1.5, 2.25])
 @pytest.mark.parametrize("twist", [None, "hard"])
 def test_a_policy_takes_a_deviation_and_its_fraction_as_one(twist, budget):
