@@ -151,13 +151,14 @@ class CheckedSession(StoredSession):
                     retries[:0] = [_Retry("other settings", False, not other, relaxed) for relaxed in (True, False)]
                 denials.add(other)
                 error = error if len(denials) > 1 else np.inf
-            if error <= tolerance and not (answer.status is Status.STOPPED and nearest.bound > answer.bound):
+            allowed = 0.0 if answer.status is Status.INFEASIBLE else tolerance  # a retry may yet find a point
+            if error <= allowed and not (answer.status is Status.STOPPED and nearest.bound > answer.bound):
                 if not self.is_milp:
                     self._solver = solver  # it has the basis, and settings that suit this LP
                 return answer
-            if tolerance < error < least:
+            if allowed < error < least:
                 nearest, least = answer, error
-            if error <= tolerance or not clock.remaining:
+            if error <= allowed or not clock.remaining:
                 break  # stopped, but an earlier attempt has left a bound
             if not retries:
                 if least <= PROOF:
@@ -213,13 +214,13 @@ class CheckedSession(StoredSession):
             return evidence.checked_optimum(self, claim.values, claim.duals, tolerance, self._share)
         if claim.status is not Status.INFEASIBLE:
             return _unasked(claim, clock, STOPPED)
-        margin = evidence.infeasibility(self, claim.duals) if self._tuning.checked else np.inf
-        if margin <= NOISE:
+        error = evidence.ray_error(self, claim.duals) if self._tuning.checked else 0.0
+        if error:
             trace("retry: least violation")
             tuning = replace(self._tuning, tolerance=TIGHT)
             elastic = self._open(evidence.least_violation(self.program()), tuning).solve(clock)
-            margin = max(margin, evidence.infeasibility(self, elastic.duals))
-        return INFEASIBLE, 0.0 if margin > NOISE else PROOF if margin > 0 else np.inf
+            error = min(error, evidence.ray_error(self, elastic.duals))
+        return INFEASIBLE, error
 
     def _judge_milp(self, claim: Solution, clock: Clock, goal: Goal, tolerance: float) -> tuple[Solution, float]:
         """A MILP's bound cannot be checked, but any point can contradict it."""

@@ -11,11 +11,12 @@ import numpy as np
 
 from ..core.arrays import Columns, Floats, Rows, cone, entries, largest, sparse, within
 from ..core.program import Program, Solution, Status, dense_row
-from ..core.tolerances import NOISE, ROUNDOFF, SOLVER, TIGHT
+from ..core.tolerances import NOISE, PROOF, ROUNDOFF, SOLVER, TIGHT
 from .small_entries import lost_entries
 from .stored import StoredSession
 
 _FAR = 1e6  # a bound at this distance turns the noise in a reduced cost into a gap, as an absent one does
+_BEYOND = 1e3  # how many times the sides of its rows a column may be
 
 
 def clipped(lp: StoredSession, values: Floats) -> Floats:
@@ -62,7 +63,7 @@ def checked_optimum(
     row_gap = float(duals @ (activity - side))
     gap = row_gap + float(reduced @ room)
     if not abs(gap) <= tolerance:
-        relative = _relative(lp, reduced, duals)
+        relative = _relative(lp, reduced, duals, share)
         room[(relative <= NOISE) | ((relative <= TIGHT) & (np.abs(room) > _FAR))] = 0.0
         absent = np.isinf(room)  # no gap can be put on these, so their reduced costs must be zero
         gap = row_gap + float(reduced[~absent] @ room[~absent])
@@ -72,26 +73,39 @@ def checked_optimum(
     return solution, error if abs(objective + gap) < np.inf else np.inf
 
 
-def infeasibility(lp: StoredSession, ray: Floats) -> float:
-    """Positive if the ray proves the LP infeasible: the bound above for a cost of zero, relative to its terms.
+def ray_error(lp: StoredSession, ray: Floats) -> float:
+    """0 if the ray proves the LP infeasible, `PROOF` if it does so by a hair, and otherwise infinite.
 
-    Noise on a ray that proves nothing looks like a proof, but for tiny reduced costs on columns without a bound. So
-    tiny entries are dropped, and such a column's terms must cancel: it is not enough that they are small.
+    Noise on a ray that proves nothing looks like a proof, but for tiny reduced costs on columns without a bound. So a
+    clear proof needs none of the ray's tiny entries, and holds however far those columns may be expected to go.
     """
     if (lp.lower > lp.upper).any() or (lp.row_lower > lp.row_upper).any():
-        return np.inf
+        return 0.0
     ray, side = _on_sides(lp, ray) if len(ray) else (ray, ray)
     if not ray.any():
-        return 0.0
+        return np.inf
     ray = ray / np.abs(ray).max()
-    ray[np.abs(ray) <= TIGHT] = 0.0
+    margin, doubt = _margin(lp, np.where(np.abs(ray) > TIGHT, ray, 0.0), side)
+    if margin - doubt > NOISE:
+        return 0.0
+    return PROOF if max(margin, _margin(lp, ray, side)[0]) > ROUNDOFF else np.inf
+
+
+def _margin(lp: StoredSession, ray: Floats, side: Floats) -> tuple[float, float]:
+    """The bound above for a cost of zero, and what columns without a bound may take from it, relative to its terms.
+
+    On such a column the terms must cancel: it is not enough that they are small.
+    """
     products = lp.value * ray[lp.row]
     reduced, sizes = -lp.by_column(products), lp.by_column(np.abs(products))
     bound = np.where(reduced > 0, lp.lower, lp.upper)
     cancelled = (np.abs(bound) > _FAR) & (np.abs(reduced) <= TIGHT * sizes)
     terms = np.concatenate([ray * side, reduced[~cancelled] * bound[~cancelled]])
-    size, left = np.abs(terms).sum(), np.abs(reduced[cancelled & (np.abs(reduced) > NOISE * sizes)]).sum()
-    return float((terms.sum() - left * max(size, _FAR)) / size) if 0 < size < np.inf else 0.0
+    size = np.abs(terms).sum() + sizes[cancelled].sum()
+    if not 0 < size < np.inf:
+        return 0.0, 0.0
+    reach = max(_FAR, _BEYOND * np.abs(side[ray != 0]).max())
+    return float(terms.sum() / size), float(reach * np.abs(reduced[cancelled]).sum() / size)
 
 
 def _on_sides(lp: StoredSession, duals: Floats) -> tuple[Floats, Floats]:
@@ -102,13 +116,13 @@ def _on_sides(lp: StoredSession, duals: Floats) -> tuple[Floats, Floats]:
     return np.where(absent, 0.0, duals), side
 
 
-def _relative(lp: StoredSession, reduced: Floats, duals: Floats) -> Floats:
-    """Reduced costs relative to their terms. A column with tiny entries is judged as if it were scaled up."""
+def _relative(lp: StoredSession, reduced: Floats, duals: Floats, share: float) -> Floats:
+    """Reduced costs relative to a share of their terms. A column with tiny entries is judged as if scaled up."""
     sizes = np.abs(lp.value)
     unit = np.minimum(largest(lp.column, sizes, len(reduced)), 1.0)
     lost = lost_entries(lp)
     np.minimum.at(unit, lp.column[lost], sizes[lost])
-    scale = np.maximum(np.abs(lp.cost) + lp.by_column(sizes * np.abs(duals)[lp.row]), unit)
+    scale = np.maximum(np.abs(lp.cost) + share * lp.by_column(sizes * np.abs(duals)[lp.row]), unit)
     return np.abs(reduced) / np.where(scale > 0, scale, 1.0)
 
 

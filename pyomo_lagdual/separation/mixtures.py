@@ -106,8 +106,8 @@ class _Search:
             must, may = boxes[-1]
             lp.restrict(must * 1.0, may * 1.0)
             solution = lp.solve()
-            if solution.status is Status.INFEASIBLE or -solution.objective <= bound:
-                progress.upper, repeats = max(progress.upper, -solution.objective), 0
+            if solution.status is Status.INFEASIBLE or -solution.bound <= bound:
+                progress.upper, repeats = max(progress.upper, -solution.bound), 0
                 boxes.pop()
                 continue
             if solution.status is not Status.OPTIMAL:

@@ -1,6 +1,7 @@
 """Each check can fail: a solver that is slightly wrong is overruled, or else the solve is a SolverFailure."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -236,17 +237,43 @@ def test_a_ray_may_not_overlook_a_tiny_entry_beside_a_large_one():
     assert Highs().open(program, TIGHT).solve(Clock()).objective == pytest.approx(1e6)
 
 
-@pytest.mark.parametrize("noise", [1e-16, 1e-13, 1e-11, 1e-9, 1e-7])
+@pytest.mark.parametrize("noise", [1e-16, 1e-13, 1e-11, 1e-9, 3e-9, 1e-8, 1e-7])
 def test_no_noise_turns_an_empty_ray_into_a_proof(noise):
     """Two opposite rows pin a sum at 0, and a point that meets them also meets all the other rows."""
     random = np.random.default_rng(0)
     for _ in range(40):
         point = 10.0 ** random.integers(0, 8) * np.r_[1, 1, random.random(2)]
-        pin = np.array([1.0, -1.0, 0.0, 0.0])
+        pin = np.array([1.0, -1.0, 0.0, 0.0]) * 10.0 ** random.integers(0, 6)
         others = random.random((3, 4)) * 10.0 ** random.integers(-3, 2, (3, 1)) * (random.random(4) < 0.6)
         program = program_of(np.ones(4), rows_of([pin, -pin, *others], [0, 0, *(0.9 * others @ point)]))
         lie = says(Status.INFEASIBLE, duals=[1, 1, *(noise * random.random(3))])
         assert Liar(lie=lie, times=1).open(program).solve(Clock()).status is Status.OPTIMAL
+
+
+@pytest.mark.parametrize("tuning", [Tuning(), TIGHT])
+def test_roundoff_in_large_sides_proves_no_infeasibility(tuning):
+    """Four equalities in three columns, all met by a whole point. HiGHS often denies it; a failure is allowed."""
+    random, solved = np.random.default_rng(0), 0
+    for _ in range(60):
+        matrix, point = random.integers(-99, 100, (4, 3)), random.integers(0, 10**7, 3)
+        program = program_of([1, 1, 1], rows_of(matrix, matrix @ point, matrix @ point))
+        with suppress(SolverFailure):
+            assert Highs().open(program, tuning).solve(Clock()).objective == pytest.approx(point.sum())
+            solved += 1
+    assert solved >= 50
+
+
+def test_a_ray_whose_entries_span_ten_digits_still_proves():
+    """1 <= a, 1e5 a <= b, 1e5 b <= c and c <= 5."""
+    rows = rows_of([[1, 0, 0], [-1e5, 1, 0], [0, -1e5, 1], [0, 0, -1]], [1, 0, 0, -5])
+    assert Highs().open(program_of([1, 1, 1], rows)).solve(Clock()).status is Status.INFEASIBLE
+
+
+@pytest.mark.parametrize(("tuning", "size"), [(Tuning(), 1e6), (TIGHT, 1e9)])
+def test_large_duals_that_cancel_do_not_hide_a_reduced_cost(tuning, size):
+    program = program_of([-1, 0], rows_of([[1, -1], [-1, 1], [-1, 0]], [0, 0, -1000]))
+    backend = Liar(lie=says(Status.OPTIMAL, 0, [0, 0], [size, size, 0]), times=1)
+    assert backend.open(program, tuning).solve(Clock()).bound == pytest.approx(-1000)
 
 
 @dataclass(frozen=True)
