@@ -54,6 +54,12 @@ class Adversary:
         self._end = self._start + self.context.clock.elapsed + seconds
         self._set_deadline()
 
+    def proof_lags(self, times: float = 1.0) -> bool:
+        """Whether the upper bound is this many times as far from the best plan's known cost as the lower one is."""
+        state = self.state
+        value = min((candidate.worst.value for candidate in state.candidates()), default=np.inf)
+        return value < np.inf and state.upper - value > times * max(value - state.lower, state.gap())
+
     def probe(self, point: Floats, threshold: float, count: int = 1) -> list[Response]:
         """Like `search`, at a point of the relaxation that is no plan."""
         return list(self._heuristic.search(point, threshold, count).violated)
@@ -114,7 +120,7 @@ class Adversary:
         elapsed, eager = context.clock.elapsed, context.forces("early-proofs")
         credit = (_LATER_SHARE if state.incumbent else _FIRST_SHARE) * elapsed - self._early_seconds
         due, worth, limit = credit > 2 * self._last_turn, _WORTH_PROVING, self._end - self._start
-        if slow and elapsed > _IN_SIGHT * limit and self._proof_lags():
+        if slow and elapsed > _IN_SIGHT * limit and self.proof_lags(_LAG):
             credit, worth = _CATCH_UP * limit - self._early_seconds, _LAG
             due = credit > self._last_turn
         if not eager and (elapsed < _PATIENCE or not due or not context.uses("early-proofs")):
@@ -133,11 +139,6 @@ class Adversary:
         self._margin = self._margin if self._proof_seconds < self.context.clock.remaining / 3 else 0.0
         with suppress(Stopped):
             self._tighten(self.context.clock, 0.0)
-
-    def _proof_lags(self) -> bool:
-        state = self.state
-        value = min((candidate.worst.value for candidate in state.candidates()), default=np.inf)
-        return value < np.inf and state.upper - value > _LAG * max(value - state.lower, state.gap())
 
     def _time_proof(self, start: float) -> None:
         self._proof_seconds = max(self._proof_seconds / 2, time.perf_counter() - start)
@@ -182,7 +183,9 @@ class Adversary:
                 continue
             value = max(candidate.worst.value, state.lower)
             way = value - state.lower if state.lower > -np.inf else abs(value)
-            if value == -np.inf or state.upper - value <= max(state.gap(value), worth * way):
+            # The finest bound worth proving: one that closes the gap, or else one that is fine beside the master's.
+            finest = max(state.gap(value) - way, min(state.gap(value), way / 10))
+            if value == -np.inf or state.upper - value <= max(finest, worth * way):
                 return None
             # Many plans look better only for want of a search, which one scenario often shows.
             if state.incumbent and not candidate.searched:
@@ -194,6 +197,6 @@ class Adversary:
                 if state.incumbent or violated[0].value == np.inf:
                     continue
                 value = violated[0].value
-            spare = max(min(self._margin * (abs(value) + way), (state.upper - value) / 2), 0.9 * state.gap(value))
+            spare = max(min(self._margin * (abs(value) + way), (state.upper - value) / 2), 0.9 * finest)
             return candidate, value + spare
         return None

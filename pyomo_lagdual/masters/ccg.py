@@ -21,6 +21,7 @@ from .restricted import RestrictedMaster, is_blind
 
 # Shares of the gap: the master's own, what a scenario must gain to count, a plan worth a proof, the bound to prove.
 _MASTER, _GAIN, _PROMISING, _CLAIMED = 0.2, 0.05, 0.5, 0.9
+_ENOUGH = 0.8  # in place of _PROMISING, where another round would cost more than a tight proof
 _LOOSE, _FAR = 0.2, 0.05  # a slow master's gap, as a share of the whole; the most that the whole counts for
 _CUTS_A_ROUND = 12
 _LARGE = 5000  # nonzeros of the recourse
@@ -76,9 +77,9 @@ class ColumnAndConstraintGeneration(Master):
             self._adversary.tend(slow=self.restricted.seconds > _FIRST_TURN)
 
     def _allowance(self) -> Clock:
-        """Until a plan is certified, no master may keep the separators waiting for long."""
-        clock = self._context.clock
-        return clock.within(max(_FIRST_TURN, clock.elapsed)) if self._anytime and not self._state.incumbent else clock
+        """Until a plan has a useful bound, no master may keep the separators waiting for long."""
+        clock, waiting = self._context.clock, not self._state.incumbent or self._adversary.proof_lags()
+        return clock.within(max(_FIRST_TURN, clock.elapsed)) if self._anytime and waiting else clock
 
     def _start(self) -> None:
         """From the plans and the latest scenarios of a warm start, or of the master that has handed over."""
@@ -133,8 +134,9 @@ class ColumnAndConstraintGeneration(Master):
     def _check_candidates(self) -> bool:
         """Settles every plan that seems to close the gap. Returns whether the master has changed."""
         state, adversary, verify, added = self._state, self._adversary, self._context.settings.verify, False
+        promising = _ENOUGH if self._anytime and self.restricted.seconds > _FIRST_TURN else _PROMISING
         for candidate in state.candidates():
-            plan, limit = candidate.plan, state.lower + _PROMISING * state.gap()
+            plan, limit = candidate.plan, state.lower + promising * state.gap()
             if state.closed or candidate.worst.value > limit:
                 break
             if not candidate.searched:

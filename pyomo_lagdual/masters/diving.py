@@ -114,7 +114,6 @@ class Diving(Master):
         if best is None or best.worst.value == np.inf:
             return
         master = RestrictedMaster(context, state, cuts=False)
-        master.seconds = np.inf
         for met in self._relaxed.scenarios():
             master.copy(met)
         same = plan.integer & (np.abs(root - best.plan) <= WHOLE)

@@ -49,7 +49,7 @@ class MetScenario:
 class RestrictedMaster:
     def __init__(self, context: Context, state: State, cuts: bool, relaxed: bool = False) -> None:
         """A `relaxed` master ignores the integrality of the plan."""
-        self.seconds = 0.0  # of the last solve
+        self.seconds = context.clock.elapsed  # of the last solve; one that comes late is taken for slow
         self._state = state
         self._context, self._problem, self._cuts = context, context.problem, cuts
         self._protectable = protectable(context.problem)
