@@ -46,8 +46,7 @@ _NEIGHBOURHOODS = {
     "mip_heuristic_effort": 0.05,
     "mip_detect_symmetry": False,
 }
-_BRANCHING = {
-    "mip_pscost_minreliable": 0,
+_BRANCHING = {  # on top of _LIGHT
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pool_soft_limit": 1,
     "mip_lp_age_limit": 1,

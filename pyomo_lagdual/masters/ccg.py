@@ -16,8 +16,7 @@ from ..oracles.context import Context
 from ..protocols import Master
 from ..state import Candidate
 from .adversary import Adversary
-from .diving import MANY_INTEGERS
-from .restricted import RestrictedMaster, is_blind
+from .restricted import MANY_INTEGERS, RestrictedMaster, is_blind
 
 # Shares of the gap: the master's own, what a scenario must gain to count, a plan worth a proof, the bound to prove.
 _MASTER, _GAIN, _PROMISING, _CLAIMED = 0.2, 0.05, 0.5, 0.9
@@ -74,7 +73,7 @@ class ColumnAndConstraintGeneration(Master):
 
     def _between_rounds(self) -> None:
         if self._anytime:
-            self._adversary.tend(slow=self.restricted.seconds > _FIRST_TURN)
+            self._adversary.tend(slow=self._round_is_dear())
 
     def _allowance(self) -> Clock:
         """Until a plan has a useful bound, no master may keep the separators waiting for long."""
@@ -112,6 +111,9 @@ class ColumnAndConstraintGeneration(Master):
     def _is_slow(self) -> bool:
         return self.restricted.seconds > _FIRST_TURN / 10 or self._context.clock.elapsed > _FIRST_TURN
 
+    def _round_is_dear(self) -> bool:
+        return self.restricted.seconds > _FIRST_TURN
+
     def _solve(self) -> Solution:
         context, state, restricted = self._context, self._state, self.restricted
         while True:
@@ -134,7 +136,7 @@ class ColumnAndConstraintGeneration(Master):
     def _check_candidates(self) -> bool:
         """Settles every plan that seems to close the gap. Returns whether the master has changed."""
         state, adversary, verify, added = self._state, self._adversary, self._context.settings.verify, False
-        promising = _ENOUGH if self._anytime and self.restricted.seconds > _FIRST_TURN else _PROMISING
+        promising = _ENOUGH if self._anytime and self._round_is_dear() else _PROMISING
         for candidate in state.candidates():
             plan, limit = candidate.plan, state.lower + promising * state.gap()
             if state.closed or candidate.worst.value > limit:

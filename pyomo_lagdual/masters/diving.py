@@ -13,9 +13,8 @@ from ..errors import Unsuited
 from ..oracles.context import Context
 from ..protocols import Master
 from .adversary import Adversary
-from .restricted import RestrictedMaster
+from .restricted import MANY_INTEGERS, RestrictedMaster
 
-MANY_INTEGERS = 200
 _GAIN = 2e-3  # the share of the cost that a scenario must add to get its copy
 _MOST_ROUNDS = 30
 _NEAR = 0.15  # fractions that a dive rounds up together

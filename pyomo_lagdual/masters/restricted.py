@@ -28,7 +28,8 @@ from ..state import State
 from ..structure.propagation import implied_bounds
 from .floor import box_floor, proven_floor
 
-_SLOW, _WORTH_HEURISTICS = 0.5, 200  # seconds; integers, among fewer of which branching finds the plans
+MANY_INTEGERS = 200  # of a plan; among fewer, branching finds good plans without dives or heuristics
+_SLOW = 0.5  # seconds
 _REACH = 1e7  # a side beyond this is likely a big-M at rest, and at a tight tolerance it makes solvers err
 _MOST_IDLE = 20  # rounds that a cut may stay slack
 _CUTS_A_COPY = 40  # at least; a scenario gets its copy once its cuts have taken as much room
@@ -84,7 +85,7 @@ class RestrictedMaster:
         """The values are those of the plan, which a `box` restricts for this solve. A stopped MILP may have some."""
         listener, plan = self._context.listener, self._problem.plan
         listener.phase("solving the master")
-        if self.seconds > _SLOW and self._tuning.light and plan.integer.sum() >= _WORTH_HEURISTICS:
+        if self.seconds > _SLOW and self._tuning.light and plan.integer.sum() >= MANY_INTEGERS:
             self._tuning = replace(self._tuning, light=False)  # now the solver's heuristics pay
             self._session = self._context.backend.open(self._program, self._tuning)
         start, timer = goal.start if self.seconds > _SLOW / 5 else None, clock.within()
