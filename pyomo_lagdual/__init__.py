@@ -3,6 +3,7 @@
 Importing the package registers the solver `lagdual` and the transformation `lagdual.robust_two_stage` with Pyomo.
 """
 
+from . import startup as _startup  # noqa: F401  (first, so that it is the one to import SciPy)
 from .analysis.describe import describe
 from .analysis.evaluation import evaluate
 from .analysis.extensive import extensive_form

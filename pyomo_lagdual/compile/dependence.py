@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+import scipy
 
 from ..core.arrays import Columns, Floats, Rows, activity_range, entries, sums
 from ..core.dependence import DependentRows
@@ -158,10 +158,10 @@ def _always_holds(problem: Problem, row: Rows, meter: Meter) -> bool:
     if not len(first):
         return False
     rows = Rows.join(first, Rows(row.matrix, row.upper + 1, np.array([np.inf])))
-    result = milp(
+    result = scipy.optimize.milp(
         np.zeros(len(problem.plan)),
-        constraints=LinearConstraint(rows.matrix, rows.lower, rows.upper),
-        bounds=Bounds(problem.plan.lower, problem.plan.upper),
+        constraints=scipy.optimize.LinearConstraint(rows.matrix, rows.lower, rows.upper),
+        bounds=scipy.optimize.Bounds(problem.plan.lower, problem.plan.upper),
         integrality=problem.plan.integer,
         options={"node_limit": _MOST_NODES, "time_limit": meter.seconds_left},
     )

@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+import scipy
 
 from ..core.arrays import Bools, Columns, Floats, entries, largest, sparse, sums
 from ..core.problem import Problem
@@ -64,10 +64,14 @@ class _ImpliedIntegers(Reduction):
         point = response.recourse
         if abs(point - point.round())[integer].max() > TIGHT:
             program = recourse_program(self.problem, plan, response.scenario)
-            rows = LinearConstraint(program.rows.matrix, program.rows.lower - FORGIVEN, program.rows.upper + FORGIVEN)
-            bounds = Bounds(program.columns.lower, program.columns.upper)
+            rows = scipy.optimize.LinearConstraint(
+                program.rows.matrix, program.rows.lower - FORGIVEN, program.rows.upper + FORGIVEN
+            )
+            bounds = scipy.optimize.Bounds(program.columns.lower, program.columns.upper)
             options = {"mip_rel_gap": 0.0}
-            point = milp(program.cost, constraints=rows, bounds=bounds, integrality=integer, options=options).x
+            point = scipy.optimize.milp(
+                program.cost, constraints=rows, bounds=bounds, integrality=integer, options=options
+            ).x
             if point is None:
                 raise SolverFailure("the solver finds no whole response where there is one")
         return np.where(integer, point.round() + 0.0, point)

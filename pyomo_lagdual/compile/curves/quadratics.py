@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
+import scipy
 from scipy.linalg import lapack
 
 from ...core.arrays import Floats
@@ -43,7 +43,7 @@ def take_squares(reader: Reader, cost: Polynomial) -> list[Square]:
     for key in [key for key in cost if key & COLUMN in products]:
         if value := cost.pop(key):
             weights[key & COLUMN][key & ~COLUMN] = value
-    groups = DisjointSet()
+    groups = scipy.cluster.hierarchy.DisjointSet()
     for number in weights:
         columns = [key & COLUMN for side in (products[number].left, products[number].right) for key in side]
         groups.add(number)

@@ -6,9 +6,8 @@ import threading
 from concurrent.futures import Future, wait
 
 import numpy as np
+import scipy
 from scipy.linalg import null_space, qr
-from scipy.optimize import linprog
-from scipy.spatial import HalfspaceIntersection, QhullError
 
 from ...core.arrays import Floats, Ints
 from ...core.meter import Meter
@@ -33,7 +32,7 @@ def corners(matrix: Floats, upper: Floats, meter: Meter) -> Floats:
     count = len(upper)
     cost = np.r_[np.zeros(width + 1), -np.ones(count)]
     bounds = [(0, None)] * width + [(1, None)] + [(0, 1)] * count
-    loosest = linprog(cost, np.c_[matrix, -upper, np.eye(count)], np.zeros(count), bounds=bounds)
+    loosest = scipy.optimize.linprog(cost, np.c_[matrix, -upper, np.eye(count)], np.zeros(count), bounds=bounds)
     if loosest.status == 2:
         return np.zeros((0, width))
     if not loosest.success:
@@ -66,7 +65,7 @@ def _around_origin(normals: Floats, room: Floats, nearest: Ints, meter: Meter) -
         meter.check()
         try:
             found = _intersections(chosen, meter)
-        except QhullError:
+        except scipy.spatial.QhullError:
             raise Unsuited(_THIN) from None
         meter.charge(_WORK * found.size)
         cut = (found @ normals.T > room + SET_TOLERANCE / 10).sum(axis=0)
@@ -85,7 +84,9 @@ def _intersections(halfspaces: Floats, meter: Meter) -> Floats:
 
     def run() -> None:
         try:
-            future.set_result(HalfspaceIntersection(halfspaces, np.zeros(halfspaces.shape[1] - 1)).intersections)
+            future.set_result(
+                scipy.spatial.HalfspaceIntersection(halfspaces, np.zeros(halfspaces.shape[1] - 1)).intersections
+            )
         except Exception as error:
             future.set_exception(error)
 

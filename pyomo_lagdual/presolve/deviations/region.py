@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...core.arrays import Bools, Columns, Floats, Ints, Matrix, diagonal, entries, smallest
 from ...core.meter import Meter
@@ -76,11 +76,13 @@ class Region:
         columns = np.flatnonzero(free)
         lower = self.box.lower[columns]
         upper = self.box.upper[columns]
-        bounds = Bounds(np.r_[-upper, lower].clip(0), np.r_[-lower, upper].clip(0))
+        bounds = scipy.optimize.Bounds(np.r_[-upper, lower].clip(0), np.r_[-lower, upper].clip(0))
         matrix = sp.hstack([slope[:, columns] for slope in self.slopes], format="csr")
         rest = self.activity(factors * ~free)
-        rows = [LinearConstraint(matrix, u.rows.lower - rest, u.rows.upper - rest)] if len(u.rows) else []
-        result = milp(np.ones(2 * len(columns)), constraints=rows, bounds=bounds)
+        rows = (
+            [scipy.optimize.LinearConstraint(matrix, u.rows.lower - rest, u.rows.upper - rest)] if len(u.rows) else []
+        )
+        result = scipy.optimize.milp(np.ones(2 * len(columns)), constraints=rows, bounds=bounds)
         if not result.success:
             return factors
         falls, rises = result.x.reshape(2, -1)
@@ -121,8 +123,10 @@ class Region:
         for side, factor in np.argwhere(np.isinf(limits) | far):
             meter.check()
             cost = (1 - 2 * side) * (np.arange(len(free)) == factor)
-            constraints = [LinearConstraint(rows.matrix, rows.lower, rows.upper)] if len(rows) else []
-            result = milp(cost, constraints=constraints, bounds=Bounds(*limits), options={"presolve": False})
+            constraints = [scipy.optimize.LinearConstraint(rows.matrix, rows.lower, rows.upper)] if len(rows) else []
+            result = scipy.optimize.milp(
+                cost, constraints=constraints, bounds=scipy.optimize.Bounds(*limits), options={"presolve": False}
+            )
             if result.status == 2:
                 raise Refused(EMPTY, np.flatnonzero(free), number)
             if not result.success:

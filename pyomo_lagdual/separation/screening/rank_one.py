@@ -7,8 +7,8 @@ then meets the pin. On a power grid a trade is the loss of a line, and its effec
 from __future__ import annotations
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.optimize import linear_sum_assignment
 
 from ...core.arrays import Bools, Ints, members_by_group
 from ...core.meter import Meter
@@ -93,7 +93,7 @@ class RankOne:
         for trades, changes in zip(self.trades_of, self.changes_of):
             trades = trades[trades >= 0]
             pins = changes[pinned[changes]]
-            chosen, partner = linear_sum_assignment(-np.abs(self.on_changed[trades[:, None], pins]))
+            chosen, partner = scipy.optimize.linear_sum_assignment(-np.abs(self.on_changed[trades[:, None], pins]))
             pin[trades[chosen]] = pins[partner]
         return pin
 

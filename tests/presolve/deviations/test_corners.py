@@ -17,7 +17,7 @@ def test_a_listing_stops_with_the_meter_while_qhull_still_runs(monkeypatch):
         released.wait(60)
         ended.set()
 
-    monkeypatch.setattr(corners, "HalfspaceIntersection", endless)
+    monkeypatch.setattr("scipy.spatial.HalfspaceIntersection", endless)
     with pytest.raises(Stopped):
         corners.corners(np.array([[1.0, 0.7]]), np.array([1.2]), meter)
     assert not ended.is_set()
