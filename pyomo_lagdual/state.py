@@ -142,18 +142,6 @@ class State:
         """`upper` has been proven for every scenario."""
         return self._keep(replace(candidate, upper=upper, proof=proof)) if upper < candidate.upper else candidate
 
-    def merge(self, other: State) -> None:
-        """Takes in what another worker knows."""
-        for scenario in other.scenarios:
-            self.add_scenario(scenario)
-        for theirs in list(other._candidates.values()):
-            mine = self.offer(theirs.plan, theirs.worst, theirs.searched, theirs.responses)
-            if theirs.proof is not None:
-                self.certify(mine, theirs.upper, theirs.proof)
-        self.raise_lower(other.lower)
-        if self._proposed is None:
-            self._proposed = other.proposed
-
     def withdraw(self, reason: str, lower: bool = False, upper: bool = False) -> Contradiction:
         """Forgets every bound on a side, since their source has erred once. Returns the exception to raise."""
         if lower:

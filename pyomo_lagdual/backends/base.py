@@ -24,7 +24,7 @@ class Tuning:
     neighbourhoods: bool = False  # a light MILP whose good points are hard to find keeps RINS and RENS
     interior: bool = False  # a large, degenerate LP, whose first solve is quicker by an interior point method
     careful: bool = False  # start with the settings of a second opinion, above all without presolve
-    serial: bool = False  # on one thread, since other work runs beside it
+    many_nodes: bool = False  # a MILP whose tree is large enough to share among threads
     checked: bool = True  # False for an LP that supports no claim; also, a MILP's "infeasible" is then not confirmed
 
 

@@ -46,7 +46,7 @@ class Cplex(CheckedBackend):
 
     def _open(self, program: Program, tuning: Tuning) -> Session:
         # Where a second presolve ends the search, CPLEX says "optimal" but leaves its bound where it was.
-        settings: dict[str, Any] = {"threads": 1 if tuning.serial else self.threads, "preprocessing.repeatpresolve": 0}
+        settings: dict[str, Any] = {"threads": self.threads, "preprocessing.repeatpresolve": 0}
         if tuning.tolerance is not None:
             settings |= dict.fromkeys(_TOLERANCES, tuning.tolerance)
         careful = {"preprocessing.presolve": 0, "emphasis.numerical": 1} if tuning.careful else {}

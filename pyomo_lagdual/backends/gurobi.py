@@ -50,9 +50,7 @@ class Gurobi(CheckedBackend):
         settings: dict[str, Any] = {"InfUnbdInfo": 1}
         if tuning.tolerance is not None:
             settings |= dict.fromkeys(("FeasibilityTol", "OptimalityTol", "IntFeasTol"), tuning.tolerance)
-        if tuning.serial:
-            settings["Threads"] = 1
-        elif self.threads > 1 and "method" not in map(str.lower, self.options) and not program.columns.integer.any():
+        if self.threads > 1 and "method" not in map(str.lower, self.options) and not program.columns.integer.any():
             settings["Method"] = _DETERMINISTIC_CONCURRENT
         if tuning.careful:
             settings |= {"Presolve": 0, "NumericFocus": 2}

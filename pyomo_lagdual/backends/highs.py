@@ -70,7 +70,7 @@ class Highs(CheckedBackend):
     resumes = True
 
     def _open(self, program: Program, tuning: Tuning) -> Session:
-        return _Session(program, tuning, self.options, 1 if tuning.serial else self.threads, self._runs)
+        return _Session(program, tuning, self.options, self.threads, self._runs)
 
     def close(self) -> None:
         while self._runs:
@@ -84,9 +84,14 @@ class _Session(Session):
         self._paused: tuple[Run, weakref.finalize[Any, Any]] | None = None
         self._integers = np.zeros(0, bool)
         self._integer = False
-        self._milp_settings = {"threads": options.get("threads", threads)}
+        # A parallel search repeats exactly too, but it pauses less often, and on a small tree it gains nothing.
+        parallel = "on" if tuning.many_nodes and threads > 1 else "off"
+        self._milp_settings = {
+            "threads": options.get("threads", threads),
+            "parallel": options.get("parallel", parallel),
+        }
         self._milp_settings |= COUNTING_LOG if options.keys().isdisjoint([*COUNTING_LOG, "log_file"]) else {}
-        settings: dict[str, Any] = {"output_flag": False, "threads": 1, "parallel": "off"}  # one search, to pause
+        settings: dict[str, Any] = {"output_flag": False, "threads": 1, "parallel": "off"}
         settings |= _LIGHT if tuning.light else {}
         settings |= _BRANCHING if tuning.branching else {}
         settings |= _NEIGHBOURHOODS if tuning.neighbourhoods else {}

@@ -82,10 +82,6 @@ class Meter:
         """One NumPy pass over this many cells."""
         self.charge(_PASS + _CELL * cells)
 
-    def catch_up(self, other: Meter) -> None:
-        """Sets a fork's counter to the other's reading, so that it knows how much of the call's limit is left."""
-        self._counter.ticks = max(self._counter.ticks, other._counter.ticks)
-
     def cancel(self) -> None:
         """Stop this meter and those within it."""
         self._cancelled = True

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from ..core.dependence import dependent_rows
-from ..core.meter import Meter
 from ..core.settings import WarmStart
 from ..core.trace import trace
 from ..errors import Unbounded
@@ -25,10 +24,8 @@ from ..separation.local_search import LocalSearch
 from ..separation.parts import InParts
 from ..separation.portfolio import Portfolio
 from ..state import State
-from .loop import Loop
 from .per_set import Methods, PerSet
 from .strategy import GENERAL, SPECIAL, Strategy, choose
-from .workers import Workers
 
 
 def adversary_for(context: Context, state: State, strategy: Strategy) -> Adversary:
@@ -45,18 +42,6 @@ def _methods(context: Context, strategy: Strategy) -> Methods:
         local = [tier for tier in tiers if all(type(separator) in SPECIAL for separator in tier)]
         tiers = [*local, [InParts(context, strategy.tiers[len(local) :])]]
     return context.shared(strategy.heuristic), Portfolio(tiers)
-
-
-def loop_for(context: Context, state: State, strategy: Strategy, whole: Meter) -> Loop:
-    """`whole` is the context's meter without its reserve."""
-
-    def another(meter: Meter) -> Adversary:
-        settings = replace(context.settings, executor=None)
-        oracle = RecourseOracle(context.problem, context.backend, meter, settings.threads)
-        own = replace(context, settings=settings, meter=meter, listener=Listener(), oracle=oracle)
-        return adversary_for(own, State(settings, context.units, meter, own.listener), strategy)
-
-    return Loop(Workers(adversary_for(context, state, strategy), another, whole), strategy)
 
 
 def _stop_rays(context: Context) -> list[MetScenario]:

@@ -1,36 +1,76 @@
 """The whole of a solve: rounds in which the masters and the early proofs take turns, until the bounds meet.
 
-With one thread all tasks share one worker. With more, a task may have a worker of its own: its own solvers, and its
-own copy of the state. The copies are merged after each round in a fixed order, so the timing changes nothing.
+All tasks share one state, one heuristic and one portfolio of separators, so each profits at once from what another
+has found. Threads work inside a turn: see `core/lanes.py`.
 """
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..core import parameters
 from ..core.trace import trace
-from ..errors import Inconclusive
+from ..errors import Inconclusive, Unsuited
+from ..masters.adversary import Adversary
 from ..masters.early_proofs import EarlyProofs
-from ..protocols import Master, Side
+from ..protocols import Master, Side, Steps, Task
 from . import schedule
 from .schedule import Account, Gap
 from .strategy import Strategy
-from .workers import Running, Workers
+
+
+class Running:
+    """A task between two of its turns."""
+
+    def __init__(self, kind: Any, adversary: Adversary, account: Account) -> None:
+        self.kind = kind
+        self.account = account
+        self.ended = False
+        self._adversary = adversary
+
+    @cached_property
+    def task(self) -> Task:
+        """Built in its first turn, since that takes work and may fail."""
+        task: Task = self.kind(self._adversary)
+        return task
+
+    @cached_property
+    def _steps(self) -> Steps[None]:
+        return self.task.steps()
+
+    def take_turn(self) -> None:
+        """Until its credit is used up, or it has nothing to do."""
+        context = self._adversary.context
+        state = self._adversary.state
+        self._adversary.turn = context.meter.within(self.account.credit)
+        while not state.closed:
+            context.meter.check()
+            used = context.meter.within()
+            try:
+                side = next(self._steps)
+            except (StopIteration, Unsuited) as end:
+                self.ended = True
+                if str(end) and not state.closed:
+                    context.note(f"handing over: {end}")
+                return
+            self.account.charge(used.spent, side, self.task.bound)
+            if self.account.credit <= 0 or side is Side.NEITHER:
+                return
 
 
 class Loop:
-    def __init__(self, workers: Workers, strategy: Strategy) -> None:
-        self._workers = workers
-        self._context = workers.main.context
-        self._state = workers.main.state
+    def __init__(self, adversary: Adversary, strategy: Strategy) -> None:
+        self._adversary = adversary
+        self._context = adversary.context
+        self._state = adversary.state
         self._strategy = strategy
         self._unseen = iter(strategy.masters)
         self._waiting: list[type[Master]] = []
         self._masters: list[Running] = []
-        self._prover: Running | None = None
+        self._prover = Running(EarlyProofs, adversary, Account())
 
     def run(self) -> None:
         """Until the state is closed. Raises Stopped with the meter."""
@@ -41,17 +81,18 @@ class Loop:
             tasks, weights = self._weights()
             due = schedule.deal([task.account for task in tasks], weights, self._turn())
             meter.reserve = self._reserve()
-            self._workers.run([task for task in tasks if task.account in due])
+            for task in tasks:
+                if task.account in due:
+                    task.take_turn()
             self._masters = [master for master in self._masters if not master.ended]
 
     def prove_best(self) -> None:
         """The last proof, in what is left of the limit once the masters have stopped."""
         meter = self._context.meter
         meter.reserve = 0.0
-        prover = self._early_proofs()
-        assert isinstance(prover.task, EarlyProofs)
-        hurried = 3 * self._workers.proof_work * meter.progress > (1 - meter.progress) * meter.spent
-        self._workers.call(prover.adversary, partial(prover.task.finish, hurried))
+        prover = self._prover.task
+        assert isinstance(prover, EarlyProofs)
+        prover.finish(hurried=3 * self._adversary.proof_work * meter.progress > (1 - meter.progress) * meter.spent)
 
     @property
     def _gap(self) -> Gap:
@@ -74,12 +115,11 @@ class Loop:
             return
         self._context.note(f"master: {kind.title}")
         trace(f"master: {kind.name}")
+        trial = 0.0
         if self._masters:
             trace("master: concurrent")
-            account = Account(schedule.trial_length(self._context.meter.spent))
-            self._masters.append(Running(kind, self._workers.another(), account))
-        else:
-            self._masters.append(Running(kind, self._workers.main, Account()))
+            trial = schedule.trial_length(self._context.meter.spent)
+        self._masters.append(Running(kind, self._adversary, Account(trial)))
 
     def _is_stalling(self, master: Running) -> bool:
         account = master.account
@@ -114,14 +154,7 @@ class Loop:
         needless = self._closing and (self._state.incumbent or proving < parameters.SLOW_PROOF)
         if not wanted or needless or not (due or context.forces(EarlyProofs.name)):
             return self._masters, weights
-        return [*self._masters, self._early_proofs()], [*weights, schedule.proof_weight(gap, context.meter.progress)]
-
-    def _early_proofs(self) -> Running:
-        if self._prover is None:
-            shares_work = self._strategy.shares_work or not self._strategy.early_proofs
-            adversary = self._workers.main if shares_work else self._workers.another(for_proofs=True)
-            self._prover = Running(EarlyProofs, adversary, Account())
-        return self._prover
+        return [*self._masters, self._prover], [*weights, schedule.proof_weight(gap, context.meter.progress)]
 
     def _turn(self) -> float:
         context = self._context
@@ -133,4 +166,4 @@ class Loop:
         meter = self._context.meter
         if not self._context.settings.verify or (self._closing and self._state.incumbent):
             return 0.0  # no looser proof needs the time
-        return schedule.reserve(self._gap, self._workers.proof_work, meter.spent, meter.progress)
+        return schedule.reserve(self._gap, self._adversary.proof_work, meter.spent, meter.progress)

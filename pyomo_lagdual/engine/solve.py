@@ -24,7 +24,8 @@ from ..outcome import Iteration, Listener, Outcome, Termination
 from ..presolve.scaling import worst_scaled_rows
 from ..state import Candidate, State
 from ..structure.exact_budgets import ExactBudgets, relax_exact_budgets
-from .attempt import loop_for
+from .attempt import adversary_for
+from .loop import Loop
 from .preparation import Prepared
 from .strategy import choose
 
@@ -105,7 +106,7 @@ class _Solve(Listener):
                 context = self._context(searching, seeds, careful=attempt > 0)
                 if not state.closed:
                     strategy = (self._settings.strategy or choose)(context)
-                    loop = loop_for(context, state, strategy, meter)
+                    loop = Loop(adversary_for(context, state, strategy), strategy)
                     loop.run()
                 return
             except (Stopped, Inconclusive, SolverFailure) as error:

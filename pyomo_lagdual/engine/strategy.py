@@ -10,6 +10,7 @@ from typing import Any
 from ..core.trace import trace
 from ..masters.benders.branching import BendersTree
 from ..masters.benders.level import LevelBundle
+from ..masters.benders.level_tree import LevelTree
 from ..masters.ccg import Benders, ColumnAndConstraintGeneration
 from ..masters.counterpart.branching import DualLevels
 from ..masters.counterpart.partial import PartialCounterpart
@@ -49,6 +50,7 @@ MASTERS: list[type[Master]] = [
     LevelBundle,  # a continuous plan over a large recourse
     Benders,  # a continuous plan, or one that only protects
     ColumnAndConstraintGeneration,  # anything; it comes last if even the nominal MILP is large
+    LevelTree,  # as the next, where the plan also has many continuous columns
     BendersTree,  # a small integer plan and a set that can be listed
     Diving,  # a large integer plan, until a good one is known
 ]
@@ -86,10 +88,11 @@ SPEED_UPS = (
     *SEPARATORS,
     *(kind.name for kind in (*SEARCHES, *BOUNDS)),
     *(step.name for step in STEPS if step.optional),
-    *("spelling", "pool", "local-search", "listed-search", "bulk-search", "concurrent", "workers", "in parts"),
+    *("spelling", "pool", "local-search", "listed-search", "bulk-search", "concurrent", "in parts"),
     *(
         "lifted-cuts",
         "determined-cuts",
+        "variable-bounds",
         "plan-search",
         "repricing",
         "early-proofs",
@@ -107,11 +110,6 @@ class Strategy:
     heuristic: Callable[[Context], Heuristic]
     tiers: Sequence[Sequence[type[Separator]]]  # the next comes in once these have given up or spent their patience
     early_proofs: bool = True
-
-    @property
-    def shares_work(self) -> bool:
-        """Whether a separator keeps work that a master or the heuristic also uses, so that they need one worker."""
-        return any(kind in (*SPECIAL, Responses) for tier in self.tiers for kind in tier)
 
 
 def choose(context: Context) -> Strategy:

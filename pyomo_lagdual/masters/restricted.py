@@ -30,9 +30,11 @@ from ..separation.dual_pool import can_pool
 from ..state import State
 from ..structure.propagation import implied_bounds
 from .floor import box_floor, proven_floor
+from .strong_form import strong_form
 
 MANY_INTEGERS = 200  # of a plan; among fewer, branching finds good plans without dives or heuristics
 _SLOW = 0.5  # work of one solve, from which the solver's own heuristics pay
+_LONG = 2.0  # the same, from which threads share its tree
 _REACH = 1e7  # a side beyond this is likely a big-M at rest, and at a tight tolerance it makes solvers err
 _MOST_IDLE = 20  # rounds that a cut may stay slack
 _CUTS_A_COPY = 40  # at least; a scenario gets its copy once its cuts have taken as much room
@@ -100,6 +102,9 @@ class RestrictedMaster:
         if self.work > _SLOW and self._tuning.light and plan.integer.sum() >= MANY_INTEGERS:
             self._tuning = replace(self._tuning, light=False)  # now the solver's heuristics pay
             self._session = self._context.backend.open(self._program, self._tuning)
+        if self.work > _LONG and not (self.paused or self._tuning.many_nodes) and self._is_for_threads:
+            self._tuning = replace(self._tuning, many_nodes=True)
+            self._session = self._context.backend.open(self._program, self._tuning)
         start = goal.start if self.work > _SLOW / 5 else None
         used = meter.within()
         if box:
@@ -157,7 +162,7 @@ class RestrictedMaster:
         builder = Builder(len(self._program.columns))
         if condition.always:
             trace("master: copy")
-            add_copy(builder, self._problem, self._layout, met.scenario, self._reach)
+            add_copy(builder, self._strong, self._layout, met.scenario, self._reach)
         elif change := self._change(met):
             trace("master: interpolated copy")
             add_interpolated_copy(builder, self._problem, self._layout, change, condition, self._reach)
@@ -204,6 +209,14 @@ class RestrictedMaster:
             return None
         base = carried_over(self._problem.uncertainty, met.scenario & ~self._protectable)
         return find_change(self._problem, base, met.scenario & ~met.protected, self._plan_bounds)
+
+    @cached_property
+    def _strong(self) -> Problem:
+        return strong_form(self._context, self._problem)
+
+    @property
+    def _is_for_threads(self) -> bool:
+        return self._context.settings.threads > 1 and bool(self._program.columns.integer.any())
 
     @cached_property
     def _duals_serve_all(self) -> bool:

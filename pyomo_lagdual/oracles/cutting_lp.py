@@ -8,6 +8,8 @@ import scipy.sparse as sp
 from ..backends.base import Tuning
 from ..backends.integral import finished
 from ..core.arrays import Floats, Ints, Rows
+from ..core.lanes import apart
+from ..core.meter import Meter
 from ..core.program import Program, Solution, Status
 from ..core.tolerances import TIGHT
 from .context import Context
@@ -31,6 +33,7 @@ class CuttingLP:
         self._upper = program.columns.upper[columns]
         self.slopes = np.zeros((0, len(columns)))
         self.weights = np.zeros(0)
+        self.work = 0.0  # the running mean of what a solve takes
         self._age = np.zeros(0, int)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
@@ -58,10 +61,16 @@ class CuttingLP:
             self._session.delete_rows(self._first_cut + np.flatnonzero(stale))
             self.slopes = self.slopes[~stale]
             self._age = self._age[~stale]
-        solution = finished(self._session.solve(self._context.meter))
+        solution = finished(apart(self._solve, self._context.meter))
         if solution.status is Status.OPTIMAL:
             self.weights = solution.duals[self._first_cut :]
             self._age = np.where(self.weights > TIGHT, 0, self._age + 1)
+        return solution
+
+    def _solve(self, meter: Meter) -> Solution:
+        start = meter.spent
+        solution = self._session.solve(meter)
+        self.work += 0.05 * (meter.spent - start - self.work)
         return solution
 
     def disagreement(self, which: Ints) -> Floats:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,8 @@ from ..backends.integral import finished, solve_integral
 from ..backends.work import RESPONSE
 from ..core import parameters
 from ..core.arrays import Floats, Ints, Rows
-from ..core.meter import Meter, Stopped
+from ..core.lanes import PerLane, apart, in_lanes, lanes_for
+from ..core.meter import Meter
 from ..core.problem import Problem
 from ..core.program import Program, Status, dense_row
 from ..core.response import Response
@@ -27,15 +27,13 @@ from ..formulations.recourse import cost_before_recourse, factors_at, recourse_p
 from ..structure.components import independent_parts
 from .determined import DeterminedRecourse
 from .part import Part, PartResponse
-from .tasks import run_tasks, side_by_side
+from .tasks import run_tasks
 
 NO_PLAN = np.zeros(0)
 _LEAST_MILP_PART = 30  # columns; a MILP is worth a session of its own sooner than an LP is
 _FEW = 20  # responses; so few count as free on a solver that starts afresh, where any other proof is as slow
 _WORTH_BASIS = 300  # rows of a part; a smaller LP is solved as quickly from any basis
 _MOST_BASES = 300  # scenarios whose bases are kept, for memory
-_WORTH_THREAD = 1e-3  # work for one part; below it Python's own share rules, and threads gain nothing
-_THREAD_TURN = 0.05  # work for each thread in a batch, which outweighs starting it
 _WORTH_FACTORISING = 2000  # nonzeros; a smaller LP is solved sooner than a system is set up
 _WORTH_SENDING = 0.5  # work, against which the cold start in another process is small
 
@@ -65,7 +63,7 @@ class RecourseOracle:
             self._members = [
                 (np.flatnonzero(self._row_part == p), np.flatnonzero(self._column_part == p)) for p in range(self.parts)
             ]
-        self._lanes: dict[int, list[Part]] = {}  # each thread has its own sessions
+        self._parts = PerLane(self._open)
         most_answers = (
             parameters.MOST_CACHED_CELLS * self.parts // (3 * len(problem.rows) + 2 * len(problem.recourse) + 500)
         )
@@ -73,9 +71,9 @@ class RecourseOracle:
         self._bases = _Cache(_MOST_BASES * self.parts)
 
     @property
-    def batch(self) -> int:
-        """How many scenarios keep the threads busy."""
-        return self._lanes_worth_using() * int(_THREAD_TURN / self.work + 2) if self._lanes_worth_using() > 1 else 1
+    def lanes(self) -> int:
+        """How many responses are worth seeking at once."""
+        return lanes_for(self.work / self.parts, self._threads)
 
     def forecast(self, count: float) -> float:
         """The work of this many responses. A solver that starts afresh is as slow on any program."""
@@ -85,7 +83,7 @@ class RecourseOracle:
         """With integer recourse the duals are those of the relaxation: they give no cut at the response's value."""
         if response := self._without_lp(plan, scenario):
             return response
-        return self._merged([self._respond_in_lane(plan, np.inf, False, (0, [scenario]), self.meter, relaxed)])[0]
+        return self._by_lps(plan, scenario, relaxed, recurring=False)
 
     def solve_many(
         self, plan: Floats, scenarios: Sequence[Scenario], cutoff: float = np.inf, recurring: bool = False
@@ -111,7 +109,6 @@ class RecourseOracle:
 
     def _solve_lps(self, plan: Floats, scenarios: Sequence[Scenario], cutoff: float, recurring: bool) -> list[Response]:
         count = len(scenarios)
-        lanes = min(self._lanes_worth_using(), count)
         if self._executor and (sent := min(int(count * self.work / _WORTH_SENDING), count, parameters.MOST_PARTS)) > 1:
             trace("oracle: executor")
             work: Any = partial(_respond_afresh, self.problem, self.backend, plan)
@@ -119,12 +116,20 @@ class RecourseOracle:
             return [
                 response for _, part in run_tasks(work, items, self.meter, executor=self._executor) for response in part
             ]
-        if lanes > 1:
-            trace("oracle: threads")
-            work = partial(self._respond_in_lane, plan, np.inf, recurring)
-            items = [(i, scenarios[i * count // lanes : (i + 1) * count // lanes]) for i in range(lanes)]
-            return self._merged(side_by_side(work, items, self.meter))
-        return self._merged([self._respond_in_lane(plan, cutoff, recurring, (0, scenarios), self.meter)])
+        waiting = list(enumerate(scenarios))[::-1]
+        found: dict[int, Response] = {}
+
+        def solve_next() -> bool:
+            if not waiting:
+                return False
+            position, scenario = waiting.pop()
+            found[position] = self._by_lps(plan, scenario, False, recurring)
+            if found[position].value > cutoff:
+                waiting.clear()
+            return True
+
+        in_lanes(solve_next, min(self.lanes, count))
+        return [found[position] for position in sorted(found)]
 
     def point_within(self, response: Response, limit: float, plan: Floats = NO_PLAN) -> Floats:
         """The response's point. Where the cost falls without end there is none, so any point within the limit."""
@@ -139,78 +144,39 @@ class RecourseOracle:
             raise SolverFailure("the solver calls a recourse both unbounded and bounded")
         return solution.values
 
-    def _lanes_worth_using(self) -> int:
-        return self._threads if self.work > _WORTH_THREAD * self.parts else 1
-
-    def _respond_in_lane(
-        self,
-        plan: Floats,
-        cutoff: float,
-        recurring: bool,
-        item: tuple[int, Sequence[Scenario]],
-        meter: Meter,
-        relaxed: bool = False,
-    ) -> _Findings:
-        """It only reads what the lanes share, so that no lane depends on how far another has come."""
-        lane, scenarios = item
-        found = _Findings()
-        try:
-            for scenario in scenarios:
-                found.responses.append(self._respond(plan, scenario, lane, meter, relaxed, recurring, found))
-                if found.responses[-1].value > cutoff:
-                    break
-        except Stopped:
-            found.stopped = True
-        return found
-
-    def _merged(self, findings: list[_Findings]) -> list[Response]:
-        """The responses. What a stopped lane has learnt is kept too."""
-        for found in findings:
-            self._answers.update(found.answers)
-            self._bases.update(found.bases)
-            for work in found.works:
-                self.work += 0.2 * (min(work, 10 * self.work) - self.work)
-        if any(found.stopped for found in findings):
-            raise Stopped
-        return [response for found in findings for response in found.responses]
-
-    def _respond(
-        self,
-        plan: Floats,
-        scenario: Scenario,
-        lane: int,
-        meter: Meter,
-        relaxed: bool,
-        recurring: bool,
-        found: _Findings,
-    ) -> Response:
+    def _by_lps(self, plan: Floats, scenario: Scenario, relaxed: bool, recurring: bool) -> Response:
+        meter = self.meter
         meter.check()
         problem = self.problem
-        start = meter.spent
         factors = factors_at(problem, plan, scenario)
         lower, upper = recourse_sides(problem.rows, plan, factors)
         prices = problem.cost.recourse.at(factors)
-        if lane not in self._lanes:
-            self._lanes[lane] = self._open()
-        answers = []
-        solved = False
-        for number, (part, (rows, columns)) in enumerate(zip(self._lanes[lane], self._members)):
-            data = lower[rows], upper[rows], prices[columns]
-            # Scenarios often leave a part as it was, as when a site fails that is closed anyway.
-            key = b"".join([b"%d %d" % (number, relaxed), *(array.tobytes() for array in data)])
-            if (answer := found.answers.get(key) or self._answers.get(key)) is None:
-                keeps = recurring and len(data[0]) >= _WORTH_BASIS
-                if keeps:
-                    part.lp.set_basis(self._bases.get((number, scenario.tobytes())))
-                answer = part.solve(*data, relaxed, meter)
-                solved = True
-                if keeps:
-                    found.bases[number, scenario.tobytes()] = part.lp.basis()
-                found.answers[key] = answer
-            answers.append(answer)
-        meter.charge(RESPONSE.of(len(lower) + len(prices)))
-        if solved:
-            found.works.append(meter.spent - start)
+        data = [(lower[rows], upper[rows], prices[columns]) for rows, columns in self._members]
+        # Scenarios often leave a part as it was, as when a site fails that is closed anyway.
+        keys = [b"".join([b"%d %d" % (n, relaxed), *map(np.ndarray.tobytes, own)]) for n, own in enumerate(data)]
+        answers = [self._answers.get(key) for key in keys]
+        new = [number for number, answer in enumerate(answers) if answer is None]
+        kept = [number for number in new if recurring and len(data[number][0]) >= _WORTH_BASIS]
+        bases = {number: self._bases.get((number, scenario.tobytes())) for number in kept}
+        parts = self._parts.own
+
+        def solve(meter: Meter) -> float:
+            start = meter.spent
+            for number in new:
+                if number in bases:
+                    parts[number].lp.set_basis(bases[number])
+                answers[number] = parts[number].solve(*data[number], relaxed, meter)
+                if number in bases:
+                    bases[number] = parts[number].lp.basis()
+            return meter.spent - start
+
+        setting_up = RESPONSE.of(len(lower) + len(prices))
+        if new:
+            work = apart(solve, meter) + setting_up
+            self.work += 0.2 * (min(work, 10 * self.work) - self.work)
+            self._answers.update({keys[number]: answers[number] for number in new})
+            self._bases.update({(number, scenario.tobytes()): basis for number, basis in bases.items()})
+        meter.charge(setting_up)
         return self._joined(scenario, cost_before_recourse(problem, plan, factors), answers)
 
     def _joined(self, scenario: Scenario, before: float, answers: list[PartResponse]) -> Response:
@@ -240,17 +206,6 @@ class RecourseOracle:
             program = Program(problem.recourse[columns], problem.cost.recourse.base[columns], sides)
             parts.append(Part(program, soft[some], self.backend))
         return parts
-
-
-@dataclass
-class _Findings:
-    """What one lane has found in a batch."""
-
-    responses: list[Response] = field(default_factory=list)
-    answers: dict[Any, PartResponse] = field(default_factory=dict)
-    bases: dict[Any, Any] = field(default_factory=dict)
-    works: list[float] = field(default_factory=list)  # of each response that needed a solve
-    stopped: bool = False
 
 
 class _Cache:

@@ -1,4 +1,4 @@
-"""The one task runner: for the parts of a proof, the values of a sweep and batches of scenarios.
+"""The one task runner: for the parts of a proof, the values of a sweep, and scenarios for an executor.
 
 Each task counts its work on a fork of the caller's meter. Results and work reach the caller in the order of the
 tasks, so nothing depends on which of them ends first.
@@ -29,19 +29,6 @@ GRACE = 0.5  # seconds for other processes to answer once the time is up
 PATIENCE = 2.0  # seconds without an answer from an executor, after which this process works on its tasks too
 
 _silent: weakref.WeakSet[Executor] = weakref.WeakSet()  # those that have used up their patience
-
-
-def side_by_side(function: Callable[[Item, Meter], Result], items: Sequence[Item], meter: Meter) -> list[Result]:
-    """Calls `function(item, fork)` for each item on a thread of its own, and waits for all of them.
-
-    Each fork has all the work that is left. If several tasks fail, the error of the first is raised.
-    """
-    with closing(_Batch(function, items, meter, len(items))) as batch:
-        batch.start()
-        outcomes = [future.result() for future in batch.here.values()]
-    for outcome in outcomes:
-        meter.charge(outcome.work)
-    return [outcome.result() for outcome in outcomes]
 
 
 def run_tasks(

@@ -24,6 +24,7 @@ from ..structure.features import ANY_RECOURSE
 from .memory import PerPlan
 
 MOST_LISTED = 200_000  # scenarios; their LPs would take minutes for each plan
+_BATCH = 8  # scenarios for each lane, which repay starting it
 _FEW = 10_000  # scenarios that a master can afford to go through for each good plan
 
 
@@ -52,9 +53,10 @@ class Enumeration(Separator):
         oracle = self.context.oracle
         if work.unsolved is None:
             raise Unsuited("there are too many scenarios to list")
+        batch = _BATCH * oracle.lanes if oracle.lanes > 1 else 1
         with suppress(Stopped):
             while len(work.unsolved) and work.worst.value <= query.bound and allowance.remaining:
-                responses = oracle.solve_many(query.plan, list(work.unsolved[: oracle.batch]), query.bound)
+                responses = oracle.solve_many(query.plan, list(work.unsolved[:batch]), query.bound)
                 work.worst = max(work.worst, *responses, key=lambda response: response.value)
                 work.unsolved = work.unsolved[len(responses) :]
         return Result(work.worst, np.inf if len(work.unsolved) else work.worst.value)

@@ -8,12 +8,13 @@ proves nothing.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..core.arrays import Bools, Floats
+from ..core.lanes import in_lanes
 from ..core.recent import RecentScenarios
 from ..core.response import Response
 from ..core.tolerances import NOISE, TIGHT
@@ -40,6 +41,8 @@ _QUICK_LISTING = 0.5  # work, at most, for that
 _SLOW_ROUND = 0.3  # work since the last search, from which there is one
 _SHARE = 0.15  # of that work
 _LONGEST = 2.0  # work, at most
+
+Start = Callable[[], Scenario | None]  # finding a start takes LPs too, so the lane that climbs from it does that
 
 
 def severity(response: Response) -> tuple[float, float]:
@@ -100,13 +103,7 @@ class LocalSearch:
         listed = self._listed
         if listed is None or len(listed) > _FEW:
             trace("search: alternating")
-            for tries, start in enumerate(itertools.chain(hints, self._starts(visit))):
-                peak = visit.alternate(start)
-                peaks[peak.scenario.tobytes()] = peak
-                found = sum(peak.value > threshold for peak in peaks.values())
-                enough = (found and tries >= 2 * _FIRST_EFFORT + count) or found >= max(count, 4)
-                if enough and (peak.value == np.inf or not self._spare_budget.remaining):
-                    break
+            peaks = self._climb(visit, threshold, count, hints)
         # A scenario that is missed here may cost a master with copies a whole MILP.
         last_look = count == 1 and all(peak.value <= threshold for peak in peaks.values())
         if listed is not None and (len(listed) <= _FEW or (last_look and self._is_quick(listed))):
@@ -117,53 +114,78 @@ class LocalSearch:
             self._recent.touch(response.scenario)
         return violated
 
+    def _climb(self, visit: Visit, threshold: float, count: int, hints: list[Scenario]) -> dict[bytes, Response]:
+        """The local worst cases from one start after another, until it has enough."""
+        peaks: dict[bytes, Response] = {}
+        known: list[Start] = [partial(np.copy, scenario) for scenario in [*hints, *self._recent[:_TRIED_RECENT]]]
+        starts = enumerate(itertools.chain(known, self._starts(visit)))
+
+        def climb_next() -> bool:
+            nonlocal starts
+            tries, start = next(starts, (0, None))
+            if start is None:
+                return False
+            if (scenario := start()) is None:
+                return True
+            peak = visit.alternate(scenario)
+            peaks[peak.scenario.tobytes()] = peak
+            found = sum(peak.value > threshold for peak in peaks.values())
+            enough = (found and tries >= 2 * _FIRST_EFFORT + count) or found >= max(count, 4)
+            if enough and (peak.value == np.inf or not self._spare_budget.remaining):
+                starts = enumerate([])
+            return True
+
+        in_lanes(climb_next, self._context.oracle.lanes)
+        return peaks
+
     def _is_quick(self, listed: Bools) -> bool:
         return self._context.oracle.forecast(len(listed)) <= _QUICK_LISTING
 
-    def _starts(self, visit: Visit) -> Iterator[Scenario]:
-        yield from self._recent[:_TRIED_RECENT]
-        yield from self._under_stress(visit)
+    def _starts(self, visit: Visit) -> Iterator[Start]:
+        for tries in range(self._stress if self._effort and not self._context.oracle.integer else 0):
+            yield partial(self._under_stress, visit, tries)
         effort = self._effort if self._linear.quick else self._effort // 4
         for tries in range(_MOST_EFFORT):
             if tries >= effort and not self._spare_budget.remaining:
                 return
-            worst = max(visit.seen.values(), key=severity)
-            move = self._random.random()
-            if tries >= _FIRST_EFFORT and move < 0.5:
-                yield self._exchange(visit, worst) if move < 0.3 else visit.draw(worst, self._random).scenario
-            else:
-                recent = self._random.random() >= 0.4
-                yield self._rebuild(
-                    visit, self._recent[self._random.integers(len(self._recent))] if recent else worst.scenario
-                )
+            yield partial(self._random_start, visit, tries)
 
-    def _under_stress(self, visit: Visit) -> Iterator[Scenario]:
+    def _random_start(self, visit: Visit, tries: int) -> Scenario:
+        worst = visit.worst
+        move = self._random.random()
+        if tries >= _FIRST_EFFORT and move < 0.5:
+            return self._exchange(visit, worst) if move < 0.3 else visit.draw(worst, self._random).scenario
+        if self._random.random() >= 0.4:
+            return self._rebuild(visit, self._recent[self._random.integers(len(self._recent))])
+        return self._rebuild(visit, worst.scenario)
+
+    def _under_stress(self, visit: Visit, tries: int) -> Scenario | None:
         """Costs give no hint of a scenario without a response, since its events may even save money.
 
         So apply far more events than the set allows. While that leaves no response, keep those that its ray blames.
         """
         u = visit.fixed.uncertainty
         random = self._random
-        free = u.allowed & ~u.forced & ~u.protected
-        slope = visit.exposure.gains(max(visit.seen.values(), key=severity))
-        for tries in range(self._stress if self._effort and not self._context.oracle.integer else 0):
-            events = free & ((slope <= 0) if tries % 4 < 3 else (slope >= 0))
-            events &= random.random(len(free)) < (1.0 if tries < 1 else random.uniform(0.4, 1.0))
-            blame = None
-            while events.any():
-                response = self._context.oracle.respond(events | u.forced, visit.plan)
-                if response.value < np.inf or response.duals is None:
-                    break
-                blame = visit.exposure.gains(response) * events
-                if u.contains(response.scenario):
-                    break
-                ranked = np.argsort(-blame * (1 + 0.1 * random.random(len(free))))
-                events[ranked[min(np.count_nonzero(blame > 0), events.sum() * 2 // 3) :]] = False
-            if blame is not None:
-                yield (scenario := self._linear.best(blame))
-                if visit.respond(scenario).value == np.inf:
-                    trace("search: under stress")
-                    self._stress = min(self._stress + 2, _MOST_STRESS)
+        slope = visit.exposure.gains(visit.worst)
+        events = u.allowed & ~u.forced & ~u.protected & ((slope <= 0) if tries % 4 < 3 else (slope >= 0))
+        events &= random.random(len(events)) < (1.0 if tries < 1 else random.uniform(0.4, 1.0))
+        blame = None
+        while events.any():
+            response = self._context.oracle.respond(events | u.forced, visit.plan)
+            if response.value < np.inf or response.duals is None:
+                break
+            blame = visit.exposure.gains(response) * events
+            if u.contains(response.scenario):
+                break
+            ranked = np.argsort(-blame * (1 + 0.1 * random.random(len(events))))
+            events[ranked[min(np.count_nonzero(blame > 0), events.sum() * 2 // 3) :]] = False
+        if blame is None:
+            return None
+        scenario = self._linear.best(blame)
+        if visit.respond(scenario).value == np.inf:
+            trace("search: under stress")
+            self._stress = min(self._stress + 2, _MOST_STRESS)
+        return scenario
 
     def _exchange(self, visit: Visit, worst: Response) -> Scenario:
         """Forces in up to three events that threaten the response, in place of some that occur."""
@@ -206,6 +228,11 @@ class Visit:
     @cached_property
     def exposure(self) -> Exposure:
         return Exposure(self.fixed)
+
+    @property
+    def worst(self) -> Response:
+        """Of those seen. A lane that is ahead of all others takes any member of the set."""
+        return max(self.seen.values(), key=severity) if self.seen else self.respond(self._context.first)
 
     def respond(self, scenario: Scenario) -> Response:
         key = scenario.tobytes()

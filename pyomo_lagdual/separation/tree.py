@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.lanes import in_lanes
 from ..core.meter import Meter, Stopped
 from ..core.response import Response
 from ..oracles.context import Context
@@ -68,8 +69,7 @@ class ScenarioTree(Separator):
     def step(self, query: Query, allowance: Meter) -> Result:
         tree = self._tree(query)
         with suppress(Stopped):
-            while tree.frontier and tree.frontier.worst.value <= query.bound and allowance.remaining:
-                tree.advance(query.bound)
+            in_lanes(partial(tree.advance, query.bound, allowance), self.context.oracle.lanes)
         return tree.frontier.result()
 
     def _tree(self, query: Query) -> _EventTree:
@@ -88,27 +88,24 @@ class _EventTree:
         self._root = EventBox(packing.forced, packing.forced | packing.free, memo=_Memo(packing.room))
         self.frontier = Frontier(self._root, query.witness)
 
-    def advance(self, bound: float) -> None:
-        """Solves the next batch of boxes."""
+    def advance(self, bound: float, allowance: Meter) -> bool:
+        """Solves the next box, if the query is open and there is work left for it."""
         frontier = self.frontier
-        batch: list[EventBox] = []
-        while frontier and len(batch) < self._oracle.batch:
-            box = frontier.pop()
-            if (threats := box.memo.threats) is None:
-                batch.append(box)
-                continue
+        if not (frontier and frontier.worst.value <= bound and allowance.remaining):
+            return False
+        box = frontier.pop()
+        if (threats := box.memo.threats) is not None:
             if len(threats) > 1:
                 frontier.push(box.where(threats[0], False, memo=replace(box.memo, threats=threats[1:])))
-            batch.append(self._with(box, threats[0]))
-        responses: list[Response] = []
+            box = self._with(box, threats[0])
         try:
-            responses = self._oracle.solve_many(self._plan, [box.must for box in batch], bound)
-        finally:
-            for box in batch[len(responses) :]:
-                frontier.push(box)
-        for box, response in zip(batch, responses):
-            if len(threats := self._visit(box, response, bound)):
-                frontier.push(replace(box, memo=replace(box.memo, threats=threats)))
+            response = self._oracle.respond(box.must, self._plan)
+        except BaseException:
+            frontier.push(box)
+            raise
+        if len(threats := self._visit(box, response, bound)):
+            frontier.push(replace(box, memo=replace(box.memo, threats=threats)))
+        return True
 
     def size(self, bound: float, seed: int) -> float:
         """Knuth's estimate of the nodes: walk down at random, weighting each step by the inverse of its chance."""

@@ -15,7 +15,7 @@ import pytest
 from pyomo_lagdual import sweep
 from pyomo_lagdual.core.meter import Meter, Stopped
 from pyomo_lagdual.oracles import tasks
-from pyomo_lagdual.oracles.tasks import run_tasks, side_by_side
+from pyomo_lagdual.oracles.tasks import run_tasks
 from pyomo_lagdual.oracles.tickets import Arrived
 from tests.plugins.models import plants
 
@@ -124,14 +124,6 @@ def test_results_and_work_arrive_in_order_until_the_work_is_used_up(kind):
     assert seen == [(0, 3, 1), (1, 3, 3)]
 
 
-def test_side_by_side_waits_for_all_and_charges_all():
-    meter = Meter(work=3)
-    assert side_by_side(dawdle, range(4), meter) == [3, 3, 3, 3]
-    assert meter.spent == 10
-    with pytest.raises(TypeError):
-        side_by_side(square, [1, None], Meter())
-
-
 def wait_for(path):
     while not path.exists():
         time.sleep(0.01)
@@ -159,8 +151,7 @@ def test_it_works_in_a_thread_that_outlives_the_main_one():
     script = """
 import threading
 from pyomo_lagdual.core.meter import Meter
-from pyomo_lagdual.oracles.tasks import run_tasks, side_by_side
-from pyomo_lagdual.oracles.tickets import Arrived
+from pyomo_lagdual.oracles.tasks import run_tasks
 from tests.plugins.models import plants, solve
 def late():
     threading.main_thread().join()

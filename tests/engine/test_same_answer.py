@@ -14,6 +14,8 @@ import pyomo_lagdual
 from benchmarks.families import FAMILIES
 from benchmarks.models import build
 from pyomo_lagdual.backends import highs_run
+from pyomo_lagdual.core import lanes
+from pyomo_lagdual.masters import restricted
 
 PACKAGE = Path(pyomo_lagdual.__file__).parent
 # The deadline, the time stamp, the interval between checkpoints, and what watches a solver or a worker for those.
@@ -77,6 +79,8 @@ def test_a_solver_that_sleeps_at_random_changes_nothing(family, threads, monkeyp
     instance = FAMILIES[family][0][0]
     data = request.getfixturevalue("data_folder") if family in ("facility", "network") else None
     options = {"threads": threads, "work_limit": 1.5, "_forced": {"concurrent", "early-proofs"}}
+    monkeypatch.setattr(lanes, "_PYTHON_SHARE", 1e-12)  # these small LPs would otherwise stay in one lane
+    monkeypatch.setattr(restricted, "_LONG", 0.0)  # and these small masters on one thread
     first = run(instance, data, **options)
 
     def sleepy(*arguments, original=highs_run.run_alone, **keywords):

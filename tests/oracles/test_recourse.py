@@ -55,7 +55,7 @@ def test_a_batch_does_not_depend_on_which_thread_is_slow(monkeypatch):
 
     def batch(slow):
         def dawdling(part, *arguments):
-            time.sleep(0.02 * (part in oracle._lanes.get(slow, [])))
+            time.sleep(0.02 * (part in oracle._parts._built.get(slow, [])))
             return solve(part, *arguments)
 
         monkeypatch.setattr(Part, "solve", dawdling)
@@ -74,6 +74,6 @@ def test_a_batch_comes_back_in_order_from_any_workers(way):
         oracle = RecourseOracle(problem, select_backend("highs"), Meter(), 2, pool if way == "executor" else None)
         oracle.work = 1.0  # as if its LPs were dear
         responses = oracle.solve_many(np.array([1.0, 2.0]), list(scenarios))
-    assert f"oracle: {way}" in taken
+    assert ("lanes" if way == "threads" else "oracle: executor") in taken
     short = [sum(max(need - capacity, 0) for need in (35, 65, 95)) for capacity in (60, 40, 20, 0)]
     assert [response.value for response in responses] == pytest.approx([150 + 3 * amount for amount in short])

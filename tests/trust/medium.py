@@ -20,7 +20,7 @@ from tests.trust.writing import Written, draw_style
 SPELLINGS = 8
 SECONDS = 60
 MOST_STALLS = 0.01
-LARGE_MASTERS = ["level", "tree-cuts"]  # which the default path keeps for larger models than these
+LARGE_MASTERS = ["level", "level-tree", "tree-cuts"]  # which the default path keeps for larger models than these
 ACCEPTED = ["optimal", "infeasible", "oracle undecided"]
 
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from unittest.mock import patch
 
+from pyomo_lagdual.core import lanes
 from pyomo_lagdual.engine import solve as engine
 from pyomo_lagdual.engine.strategy import MASTERS, SEPARATORS, choose
 from pyomo_lagdual.masters.ccg import ColumnAndConstraintGeneration
@@ -15,7 +16,8 @@ COPIES = ColumnAndConstraintGeneration
 PROOFS = [name for name in SEPARATORS if name != "dual-milp"]  # its results have the names of its boxes
 PATHS = [
     *(f"master: {name}" for name in ("cut", "copy", "copy under protection", "unbounded at first")),
-    *(f"master: {name}" for name in ("pooled cut", "rounded cut", "variable bounds", "concurrent")),
+    *(f"master: {name}" for name in ("pooled cut", "rounded cut", "variable bounds", "linear protection")),
+    *("master: concurrent", "lanes"),
     *("plan: generous", "proof: early"),
     *(f"master: {kind.name}" for kind in MASTERS),
     *(f"search: {name}" for name in ("bulk", "dual pool", "alternating", "Lagrangian", "narrow box")),
@@ -38,6 +40,11 @@ def watching():
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+def in_lanes():
+    """Within this context every thread gets a lane, however quick the LPs are."""
+    return patch.object(lanes, "_PYTHON_SHARE", 1e-12)
 
 
 class Blind:

@@ -20,7 +20,7 @@ from tests.trust.writing import draw_numbers, draw_style
 BACKENDS = {"highs": 64, "gurobi": 12, "cplex": 10, "scip": 10, "glpk": 1, "cbc": 1}  # with how often each is drawn
 ENDINGS = ["optimal", "infeasible", "unbounded", "empty set"]
 ACCEPTED = [*ENDINGS, "bound asked for", "oracle undecided", "endless branching", "licence too small"]
-FORCED_MASTERS = [["tree-cuts", "level"], ["tree-cuts", "level"], ["diving", "level"]]
+FORCED_MASTERS = [["tree-cuts", "level"], ["level-tree", "tree-cuts", "level"], ["diving", "level"]]
 ROUTES = [kind.name for kind in (*GENERAL, *BOXES, *INDICATORS.values()) if kind is not DualMilp]
 SPEED_UPS = ["cuts", "pool", "local-search", "spelling", "bulk", "blocks", *ROUTES]
 
@@ -57,7 +57,7 @@ def draw_options(seed, sketch, backends):
         options["_without"] = set(random.sample([name for name in SPEED_UPS if name != "normalised"], 3))
     options["blind"] = random.random() < (0.75 if "first_route" in options else 0.3)
     options["eager_bulk"] = random.random() < 0.6
-    options["parts"] = random.choice([None] * 18 + ["threads", "executor"])
+    options["parts"] = random.choice([None] * 15 + ["threads"] * 4 + ["executor"])
     if random.random() < 0.3:
         options["rel_gap"] = random.choice([0.0, 0.0, 0.05])
     options["unlisted"] = backend not in ("glpk", "cbc") and random.random() < 0.5
@@ -104,7 +104,8 @@ def run(seed, backends=None, family=None, **style):
             options["_forced"] |= {"bulk"}
         parts = options.pop("parts")
         if parts == "threads":
-            options["threads"] = 2
+            options["threads"] = 2 + seed % 2
+            stack.enter_context(paths.in_lanes())
         elif parts == "executor":
             options["executor"] = stack.enter_context(ThreadPoolExecutor(2))
             options["_forced"] |= {"in parts"}

@@ -241,8 +241,7 @@ class _Session(StoredSession):
             meter.charge(work.PYOMO_CALL.of(self.size))
             own = dict(own_options(self._solver).items()) | backend.options
             taken = {str(option).lower() for option in own if not is_reserved(backend.name, option)}
-            threads = 1 if self._tuning.serial else backend.threads
-            wishes = _known_options(backend.name, self._tuning.tolerance, goal, seconds, threads)
+            wishes = _known_options(backend.name, self._tuning.tolerance, goal, seconds, backend.threads)
             options = {option: value for option, value in wishes.items() if option.lower() not in taken}
             try:
                 return call(self._solver, program, options | backend.options, seconds)

@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.lanes import lanes_for
 from ...core.tolerances import WHOLE
 from ...errors import Unsuited
+from ...formulations.protection import with_linear_protection
 from ...oracles.context import Context
 from ...protocols import Steps
 from ...separation.enumeration import listed
+from ...structure.features import Feature
 from ..adversary import Adversary
 from ..tree.boxes import Box, split
 from ..tree.search import Child, NodeOptimum, Tree
@@ -40,12 +43,13 @@ class _BendersOptimum(NodeOptimum):
 class BendersTree(Tree[_BendersOptimum]):
     name = "tree-cuts"
     title = "branch-and-cut on Benders cuts"
-    supports = CONVEX
+    supports = CONVEX | Feature.PROTECTION
     patience = 1.0
+    plans_kind = BendersPlans
     _plans: BendersPlans
 
     def __init__(self, adversary: Adversary) -> None:
-        plans = BendersPlans(adversary)
+        plans = self.plans_kind(adversary)
         self._model = plans.model
         self._columns = adversary.context.problem.plan[plans.model.columns]
         self._integer = integer = self._columns.integer
@@ -53,6 +57,7 @@ class BendersTree(Tree[_BendersOptimum]):
         super().__init__(adversary, plans, root)
         self._gains = np.zeros((2, integer.sum()))  # the pseudocosts' sums, downwards and upwards
         self._trials = np.zeros((2, integer.sum()))
+        self._core = plans.core()  # the inner point of the in-out cuts
         self._node_work = 0.0
         self._cut_work = 0.0  # the part of it for cuts at fractional points
 
@@ -60,10 +65,16 @@ class BendersTree(Tree[_BendersOptimum]):
     def objection(cls, context: Context) -> str | None:
         if not context.problem.plan.integer.any():
             return "the plan is continuous"
+        if with_linear_protection(context.problem) is None:
+            return "its protection cannot be written as linear rows"
         return lacks_cuts(context) or (None if context.shared(listed) is not None else "the set is too large to list")
 
     def _between_nodes(self) -> None:
+        self._plans.check_best()
         self._plans.improve(self._node_work)
+
+    def _lanes_worth_using(self) -> int:
+        return lanes_for(self._model.work, self._context.settings.threads)
 
     def _adopt(self, plan: Floats) -> None:
         self._plans.offer(plan, self._plans.least)
@@ -89,20 +100,24 @@ class BendersTree(Tree[_BendersOptimum]):
         for _ in range(_MOST_ROUNDS):
             if minimum is None or self._can_wait(minimum.bound):
                 break
+            nearer = False
             if self._optimum(minimum).integral:
-                changed = plans.offer(self._rounded(minimum), minimum.value + self._state.gap(minimum.value) / 10)
+                plan = self._rounded(minimum)
+                nearer = plans.step_towards(plan, minimum.value)
+                changed = nearer or plans.offer(plan, minimum.value + self._state.gap(minimum.value) / 10)
             elif changed := fractional_cuts:
                 before = used.spent
                 fractional_cuts = False
                 changed = plans.separate(minimum.plan, minimum.value + _NODE_GAIN * abs(minimum.value), 3, _NODE_LOOKS)
-                self._cut_work += used.spent - before
+                self._cut_work += (used.spent - before) / self._lanes
             if not changed:
                 break
             previous = minimum
             minimum = self._minimise(box)
-            if minimum and np.array_equal(minimum.plan, previous.plan) and minimum.value <= previous.value:
+            same = minimum and np.array_equal(minimum.plan, previous.plan) and minimum.value <= previous.value
+            if same and not nearer:
                 break
-        self._node_work += used.spent
+        self._node_work += used.spent / self._lanes  # the meter counts for all of them
         if minimum is None:
             return None
         if origin:
@@ -115,12 +130,10 @@ class BendersTree(Tree[_BendersOptimum]):
         return np.where(self._context.problem.plan.integer, minimum.plan.round() + 0.0, minimum.plan)
 
     def _start(self) -> Steps[None]:
-        """In-out cuts (Ben-Ameur and Neto, 2007) while they pay, then cuts at the optimum, then their roundings."""
         plans = self._plans
         state = self._state
         bounds = [-np.inf] * 20
         plans.start()
-        core = plans.core()
         while (minimum := self._minimise(self._root_box)) is not None and len(bounds) < _MOST_ROUNDS:
             self._raise_lower(minimum.bound)
             bounds.append(value := minimum.bound)
@@ -129,17 +142,22 @@ class BendersTree(Tree[_BendersOptimum]):
                     plans.round(minimum.plan)
                 state.end_iteration()
             yield from self._pause()
-            if state.closed or self._can_wait(value):
+            if state.closed or self._can_wait(value) or not self._cut_root(minimum, bounds):
                 break
-            depth = minimum.value + _NODE_GAIN * abs(value)
-            changed = False
-            if value - bounds[-6] > _ROOT_GAIN * abs(value):
-                changed = plans.separate(0.3 * minimum.plan + 0.7 * core, -np.inf, 3)
-                core = (core + minimum.plan) / 2
-                changed &= plans.estimate(minimum.plan) > depth
-            if not (changed or plans.separate(minimum.plan, depth, 10) or plans.discover(minimum.plan, depth)):  # noqa: SIM102
-                if value - bounds[-20] <= _ROOT_GAIN * abs(value) or not plans.round_cuts(minimum.plan):
-                    break
+
+    def _cut_root(self, minimum: Minimum, bounds: list[float]) -> bool:
+        """In-out cuts (Ben-Ameur and Neto, 2007) while they pay, then cuts at the optimum, then their roundings."""
+        plans = self._plans
+        value = bounds[-1]
+        depth = minimum.value + _NODE_GAIN * abs(value)
+        changed = False
+        if value - bounds[-6] > _ROOT_GAIN * abs(value):
+            changed = plans.separate(0.3 * minimum.plan + 0.7 * self._core, -np.inf, 3)
+            self._core = (self._core + minimum.plan) / 2
+            changed &= plans.estimate(minimum.plan) > depth
+        if changed or plans.separate(minimum.plan, depth, 10) or plans.discover(minimum.plan, depth):
+            return True
+        return value - bounds[-20] > _ROOT_GAIN * abs(value) and plans.round_cuts(minimum.plan)
 
     def _leaf(self, bound: float, box: Box, optimum: _BendersOptimum) -> Child | None:
         """No cut removes the integral point, yet its plan is not the best: the LP has rounded behind a big number."""
@@ -167,7 +185,7 @@ class BendersTree(Tree[_BendersOptimum]):
             for part, origin in children(variable):
                 minimum = self._minimise(part)
                 self._learn(origin, minimum.bound if minimum else np.inf)
-        self._node_work += used.spent
+        self._node_work += used.spent / self._lanes
         mean = self._gains.sum() / max(self._trials.sum(), 1)
         gains = np.where(self._trials > 0, self._gains / np.maximum(self._trials, 1), mean) * distance
         variable = int(fractional[np.maximum(gains[:, fractional], WHOLE).prod(axis=0).argmax()])

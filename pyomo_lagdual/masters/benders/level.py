@@ -10,14 +10,13 @@ It assumes that the cost is convex in the plan. Only L is a bound: the projectio
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ...backends.base import EXACT
 from ...core import parameters
 from ...core.arrays import Floats
 from ...core.program import Status
 from ...core.response import Response
-from ...core.tolerances import NOISE, TIGHT
+from ...core.tolerances import NOISE
 from ...core.uncertainty import Scenario
 from ...errors import SolverFailure, Unsuited
 from ...oracles.context import Context
@@ -28,10 +27,10 @@ from ...state import Candidate
 from ..adversary import Adversary
 from ..floor import box_floor
 from ..restricted import RestrictedMaster
-from .model import CONVEX, MOST_COLUMNS, CutModel, lacks_cuts
+from .level_sets import LEVEL, LevelSets, is_small
+from .model import CONVEX, CutModel, lacks_cuts
 
-_LEVEL = 0.5  # λ, as a share of the gap from the lower bound to the best plan
-_SLACK = 0.05  # share of that gap to which the model is minimised; more exactness would not move the level
+_SLACK = 0.05  # share of the gap to which the model is minimised; more exactness would not move the level
 _NEAR = 0.05  # share of the cost: with a smaller gap it looks for new scenarios
 _PROGRESS = 0.25  # share of the gap at the last look, to which the gap must also have shrunk
 _NEW_SCENARIOS = 20  # scenarios from one search; each active one costs an LP a round
@@ -51,23 +50,17 @@ class LevelBundle(Master):
         self._adversary = adversary
         self._context = adversary.context
         self._state = adversary.state
-        self._problem = problem = adversary.context.problem
+        self._problem = adversary.context.problem
         self._model = CutModel(self._context, self._context.oracle)
         self._active: dict[bytes, tuple[Scenario, int]] = {}  # with the rounds since each last mattered
         scenarios = self._context.shared(listed)  # each active one costs an LP a round, so a small set gets few
         self._count = _NEW_SCENARIOS if scenarios is None else min(3 + len(scenarios) // 50, _NEW_SCENARIOS)
-        prices = np.abs(problem.cost.plan.base)
-        rows = problem.plan_rows
-        identity = np.eye(len(problem.plan))
-        self._length = 1 / np.where(prices > 0, prices, prices.max() or 1.0)  # distance is measured in money
-        matrix = np.vstack([identity, rows.matrix.toarray()])
-        sides = np.r_[problem.plan.lower, rows.lower, -problem.plan.upper, -rows.upper]
-        self._first_stage = np.vstack([matrix, -matrix])[sides > -np.inf], sides[sides > -np.inf]
+        self._levels = LevelSets(self._context, self._model)
 
     @classmethod
     def objection(cls, context: Context) -> str | None:
         problem = context.problem
-        if problem.plan.integer.any() or max(len(problem.plan), len(problem.plan_rows) / 3) > MOST_COLUMNS:
+        if problem.plan.integer.any() or not is_small(problem):
             return "the plan is large, or has integers"
         if not (problem.plan.lower < problem.plan.upper).any():
             return "the plan is given"
@@ -117,8 +110,8 @@ class LevelBundle(Master):
                 centre = self._evaluate(centre.plan, [response.scenario for response in found], alone=True)
                 checked = patience * (centre.worst.value - state.lower)
             else:
-                level = state.lower + _LEVEL * (reference - state.lower)
-                nearest = self._project(centre.plan, level) if state.lower < level < np.inf else None
+                level = state.lower + LEVEL * (reference - state.lower)
+                nearest = self._levels.nearest(centre.plan, level, state.lower)
                 trial = self._evaluate(minimum.plan if nearest is None else nearest, [])
                 centre = trial if trial.worst.value < value or value == np.inf else centre
             stalls = 0 if state.lower > lower + NOISE * abs(lower) or centre.worst.value < value else stalls + 1
@@ -173,35 +166,3 @@ class LevelBundle(Master):
             if active[key][1] > _MOST_IDLE:
                 del active[key]
         return candidate
-
-    def _project(self, centre: Floats, level: float) -> Floats | None:
-        """Least-distance programming by nonnegative least squares (Lawson and Hanson, 1974), adding cuts as needed."""
-        problem = self._problem
-        model = self._model
-        (matrix, sides) = self._first_stage
-        point = centre
-        prices = problem.cost.plan.base
-        allowed = level - problem.cost.constant
-        slack = 2 * _SLACK * (level - self._state.lower)
-        target = np.eye(len(centre) + 1)[-1]
-        for _ in range(_MOST_STALLS):
-            weights, slopes, constants = model.violated(point[model.columns], allowed + slack - prices @ point, 50)
-            if not len(weights):
-                break
-            rows = -weights[:, None] * prices
-            rows[:, model.columns] -= slopes
-            matrix = np.vstack([matrix, rows])
-            sides = np.r_[sides, constants - weights * allowed]
-            scaled = matrix * self._length
-            system = np.c_[scaled, sides - matrix @ centre].T / np.maximum(np.linalg.norm(scaled, axis=1), NOISE)
-            system[-1] /= (far := max(system[-1].max(), NOISE))
-            self._context.meter.charge_cells(system.size * min(system.shape) // 4)
-            try:
-                residual = system @ nnls(system, target, maxiter=10 * len(sides))[0] - target
-            except (RuntimeError, np.linalg.LinAlgError):
-                return None
-            if residual[-1] > -NOISE:  # the level set is empty
-                return None
-            point = centre - self._length * far * residual[:-1] / residual[-1]
-            point = point.clip(problem.plan.lower, problem.plan.upper) + 0.0
-        return point if point is not centre and problem.plan_rows.violation(point).max(initial=0.0) <= TIGHT else None

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...core.arrays import Columns, Floats, Ints, largest
+from ...core.lanes import PerLane
 from ...core.program import Builder, Status
 from ...core.response import Response
 from ...core.tolerances import AGREEMENT, FORGIVEN, NOISE, TIGHT
@@ -66,7 +68,7 @@ class CutModel:
         builder.add_cost(plan, problem.cost.plan.base / self._unit)
         builder.add_rows("plan", [(problem.plan_rows.matrix, plan)], problem.plan_rows.lower, problem.plan_rows.upper)
         builder.add_cost(builder.add_columns("estimate", Columns.of(1, box_floor(problem) / self._unit)), 1.0)
-        self._lp = CuttingLP(context, builder.build(), self.columns, TIGHT)
+        self._lps = PerLane(partial(CuttingLP, context, builder.build(), self.columns, TIGHT))
         self._labels = independent_parts(problem.rows.recourse.matrix, 1, _MOST_PARTS)
         self._parts = int(self._labels[1].max(initial=0)) + 1
         self._most = max(_MOST_CELLS // len(self.columns), _LEAST_CUTS * self._parts)
@@ -77,6 +79,11 @@ class CutModel:
         self._now = 0
         self._fresh: list[tuple[Floats, Floats, Ints]] = []
         self._numbers: dict[bytes, int] = {}
+
+    @property
+    def work(self) -> float:
+        """Of one LP, lately."""
+        return self._lps.own.work
 
     def respond(self, plan: Floats, scenarios: Sequence[Scenario], cutoff: float = np.inf) -> list[Response]:
         responses = self.oracle.solve_many(plan, scenarios, cutoff, recurring=True)
@@ -139,13 +146,14 @@ class CutModel:
 
     def minimise(self, lower: Floats, upper: Floats, cutoff: float = np.inf, slack: float = 0.0) -> Minimum | None:
         """Over a box of points, to within the slack or until the bound passes the cutoff. None if there is no plan."""
-        self._lp.restrict(lower, upper)
+        lp = self._lps.own
+        lp.restrict(lower, upper)
         self._now += 1
         unit = self._unit
         constant = self._problem.cost.constant
         last = None
         for _ in range(_MOST_SOLVES):
-            solution = self._lp.solve()
+            solution = lp.solve()
             if solution.status is Status.INFEASIBLE:
                 return None
             if solution.status is not Status.OPTIMAL:
@@ -170,7 +178,7 @@ class CutModel:
         trace("master: pooled cut")
         unit = np.where(weights > 0, self._unit, 1.0)
         size = np.maximum(np.sqrt(np.abs(slopes).max(axis=1) / unit), 1.0)
-        self._lp.add(-slopes / (unit * size)[:, None], constants / (unit * size), weights / size)
+        self._lps.own.add(-slopes / (unit * size)[:, None], constants / (unit * size), weights / size)
         return True
 
     def _by_scenario(self, values: Floats, slots: Ints) -> tuple[Floats, Ints]:

@@ -7,21 +7,24 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.lanes import in_lanes, is_alone
 from ...core.recent import RecentScenarios
 from ...core.response import Response
 from ...core.tolerances import NOISE, TIGHT, WHOLE
 from ...core.trace import trace
 from ...core.uncertainty import Scenario
-from ...formulations.cuts import rounded, with_variable_bounds
+from ...formulations.cuts import rounded
+from ...formulations.protection import with_linear_protection
 from ...oracles.recourse import RecourseOracle
 from ...separation.local_search import severity
 from ...state import Candidate
 from ..adversary import Adversary
+from ..strong_form import strong_form
 from ..tree.queue import PlanQueue
 from .model import CutModel
 
 _MOST_ACTIVE = 60  # scenarios; each costs an LP at every integral node
-_NEW_SCENARIOS = 5  # scenarios that one search may make active
+NEW_SCENARIOS = 5  # scenarios that one search may make active
 _TRIED_CUTS = 60  # feasibility cuts that are rounded in one round, the tightest first
 _KEPT_CUTS = 30  # roundings that are added, the deepest first
 _LEAST_DEPTH = 1e-3  # violation of a rounding that is worth a row
@@ -36,8 +39,11 @@ class BendersPlans(PlanQueue):
         self._context = adversary.context
         self._problem = adversary.context.problem
         oracle = adversary.context.oracle
-        if (tighter := with_variable_bounds(self._problem)) is not self._problem:
-            trace("master: variable bounds")
+        linear = with_linear_protection(self._problem)
+        assert linear is not None
+        if linear is not self._problem:
+            trace("master: linear protection")
+        if (tighter := strong_form(self._context, linear)) is not self._problem:
             oracle = RecourseOracle(tighter, oracle.backend, oracle.meter, self._context.settings.threads)
         self.model = CutModel(self._context, oracle)
         self.has_feasibility_cuts = False
@@ -70,9 +76,9 @@ class BendersPlans(PlanQueue):
 
     def discover(self, point: Floats, threshold: float) -> bool:
         """The same from scenarios that are not active."""
-        # With variable bounds a point costs more than the heuristic sees.
+        # With variable bounds or a fractional protection, a point may cost more than the heuristic sees.
         plain = self.model.oracle is self._context.oracle
-        found = self._adversary.probe(point, threshold if plain else -np.inf, _NEW_SCENARIOS)
+        found = self._adversary.probe(point, threshold if plain else -np.inf, NEW_SCENARIOS)
         return self._activate(point, [response.scenario for response in found], threshold)
 
     def offer(self, plan: Floats, threshold: float) -> bool:
@@ -84,11 +90,18 @@ class BendersPlans(PlanQueue):
         if threshold < worst.value < self.least:
             worst = max(worst, self._try_active(plan, self.least, 1), key=severity)
         if worst.value < self.least:
-            duals = None if worst.duals is None or self.model.oracle is not self._context.oracle else worst.duals
-            self.push(self._state.offer(plan, replace(worst, duals=duals), searched=True))
-            self.verify(lambda _: True)
+            self.push(self._candidate(plan, worst))
+            self._improved_on()
         known = self._state.candidate(plan)
         return max(worst.value, known.worst.value if known else -np.inf) > threshold
+
+    def check_best(self) -> None:
+        """The separators serve one caller at a time. So what a lane finds waits until the lanes have ended."""
+        self.verify(lambda _: is_alone())
+
+    def step_towards(self, plan: Floats, bound: float) -> bool:
+        """Whether a plan nearer to the best has made progress, in place of this optimum of the LP. Here none does."""
+        return False
 
     def round(self, point: Floats) -> None:
         integer = self._problem.plan.integer
@@ -136,6 +149,14 @@ class BendersPlans(PlanQueue):
                 guess[chosen] = np.inf
             self._search_work += allowance.spent
 
+    def _improved_on(self) -> None:
+        self.check_best()
+
+    def _candidate(self, plan: Floats, worst: Response) -> Candidate:
+        if self.model.oracle is not self._context.oracle:  # its problem has further rows and columns
+            worst = replace(worst, recourse=worst.recourse[: len(self._problem.recourse)], duals=None)
+        return self._state.offer(plan, worst, searched=True)
+
     def _neighbours(self, best: Candidate) -> Floats:
         columns = self._problem.plan
         rows = self._problem.plan_rows
@@ -158,16 +179,23 @@ class BendersPlans(PlanQueue):
     def _own_cost(self, plans: Floats) -> Floats:
         return self._problem.cost.constant + plans @ self._problem.cost.plan.base
 
-    def _try_active(self, point: Floats, threshold: float, count: int, looks: int | None = None) -> Response:
+    def _try_active(
+        self, point: Floats, threshold: float, count: int = _MOST_ACTIVE, looks: int | None = None
+    ) -> Response:
         """The worst response that it meets."""
-        waiting = self._active[:looks]
-        batch = self.model.oracle.batch
+        waiting = self._active[:looks][::-1]
         seen: list[Response] = []
-        while waiting and count > 0:
-            responses = self.model.respond(point, waiting[: min(batch, 2 * self._context.settings.threads)])
+
+        def try_next() -> bool:
+            nonlocal count
+            if not waiting or count <= 0:
+                return False
+            responses = self.model.respond(point, [waiting.pop()])
             count -= self._keep(point, responses, threshold)
-            waiting = waiting[len(responses) :]
-            seen = seen + responses
+            seen.extend(responses)
+            return True
+
+        in_lanes(try_next, self.model.oracle.lanes)
         return max(seen, key=severity)
 
     def _activate(self, point: Floats, scenarios: list[Scenario], threshold: float = -np.inf) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.lanes import in_lanes
 from ...core.trace import trace
 from ...errors import SolverFailure, Unsuited
 from ...protocols import Master, Side, Steps
@@ -17,6 +18,7 @@ from .boxes import Box, BoxQueue
 from .queue import PlanQueue
 
 _EARLY = 0.9  # of the gap: a plan this close to the lower bound is due for its proof
+_BATCH = 0.05  # work for each lane, which outweighs the wait for the last plunge of a batch
 _PLUNGE = 0.5  # of the gap from the lower bound to the best plan: a plunge ends at a node beyond it
 
 
@@ -46,6 +48,7 @@ class Tree(Master, Generic[Optimum]):
         self._plans = plans
         self._boxes = BoxQueue(root)
         self._nodes = 0
+        self._lanes = 1
         self._root_box = root
         self._boxes.push(-np.inf, root)
         self._turn = adversary.turn
@@ -99,10 +102,28 @@ class Tree(Master, Generic[Optimum]):
                 yield from plans.settle()
                 next_report = 0
                 continue
-            if (node := self._boxes.pop()) is not None:
-                self._plunge(*node)
+            self._explore()
             self._between_nodes()
             yield from self._pause()
+
+    def _explore(self) -> None:
+        """One plunge, or a batch of them in lanes. No box is under way when it returns, so the bounds are whole."""
+        self._lanes = self._lanes_worth_using()
+        batch = self._context.meter.within(_BATCH * self._lanes)
+        first = self._nodes
+
+        def plunge_next() -> bool:
+            over = self._lanes == 1 or not batch.remaining or self._can_wait(self._boxes.least)
+            if self._nodes > first and over:
+                return False
+            if (node := self._boxes.pop()) is not None:
+                self._plunge(*node)
+            return self._nodes > first
+
+        in_lanes(plunge_next, self._lanes)
+
+    def _lanes_worth_using(self) -> int:
+        return 1
 
     def _raise_lower(self, bound: float) -> None:
         self.bound = max(self.bound, bound)

@@ -59,7 +59,7 @@ class AdversarialLoop:
         self._only_plan = context.problem.has_one_plan and not context.oracle.integer
         # Products of duals and events leave a relaxation too weak for cuts to pay.
         products = context.oracle.integer or bool(query.problem.rows.uncertain().any())
-        self._tuning = Tuning(light=True, branching=products)
+        self._tuning = Tuning(light=True, branching=products, many_nodes=products)
         self.problem = query.problem
         self.worst = query.witness
         self.upper = np.inf
