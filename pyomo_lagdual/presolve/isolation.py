@@ -13,7 +13,7 @@ import numpy as np
 from ..core.arrays import Bools, Floats, Ints, Matrix, Rows, diagonal, entries, largest, sparse, sums
 from ..core.problem import Problem, Products, Terms
 from ..core.response import Response
-from ..core.tolerances import ROUNDOFF
+from ..core.tolerances import NOISE, ROUNDOFF
 from .flat import Flat
 from .reduction import Reduction
 
@@ -37,7 +37,11 @@ def defining_entries(flat: Flat) -> Bools:
     plain[flat.column[flat.product]] = False
     firm = np.r_[np.ones(len(problem.plan_rows), bool), problem.rows.switch < 0] & (flat.lower <= flat.upper)
     same_stage = (flat.row < len(problem.plan_rows)) == (flat.column < len(problem.plan))
-    return plain[flat.column] & firm[flat.row] & same_stage
+    # An entry that is next to nothing in its row, and also in its column, is roundoff.
+    size = np.abs(flat.value)
+    stray = size < NOISE * largest(flat.row, size, flat.height)[flat.row]
+    stray &= WIDE * size < largest(flat.column, size, len(columns))[flat.column]
+    return plain[flat.column] & firm[flat.row] & same_stage & ~stray
 
 
 def hides_a_price(flat: Flat) -> Bools:

@@ -74,12 +74,14 @@ class Expiring(Meter):
         return 1e3 if self.readings >= 0 else 0.0
 
 
-def queries(name, most=3):
+def queries(name, most=3, constant=0.0):
     """For some problems that suit the separator: a new one, a function from a bound to a query, and the costs."""
     backend = backend_named("scip" if name == "indicator:native" else "highs")
     settings, count = Settings(forced=frozenset([name])), 0
     for prepared, plan, responses in situations():
         problem, meter, first = prepared.problem, Meter(), responses[0].scenario
+        problem = replace(problem, cost=replace(problem.cost, constant=problem.cost.constant + constant))
+        responses = [replace(response, value=response.value + constant) for response in responses]
         oracle = RecourseOracle(problem, backend, meter)
         context = Context(problem, prepared.units, backend, settings, meter, Listener(), oracle, first, WarmStart())
         query = Query(plan, problem.at_plan(plan), responses[-1].value + 1.0, responses[0])
@@ -102,9 +104,10 @@ def assert_true(result, separator, query, worst):
     assert again.value == pytest.approx(result.worst.value, abs=1e-5)
 
 
+@pytest.mark.parametrize("constant", [0.0, -2000.0], ids=["costs", "a plan that earns"])
 @pytest.mark.parametrize("name", SEPARATORS)
-def test_a_separator_refutes_a_low_bound_and_then_proves_a_high_one(name):
-    for separator, query, mildest, worst in queries(name):
+def test_a_separator_refutes_a_low_bound_and_then_proves_a_high_one(name, constant):
+    for separator, query, mildest, worst in queries(name, constant=constant):
         for bound in (mildest + worst) / 2, worst - 5e-3, worst + 5e-3, worst + 1.0:
             result = separator.step(replace(query, bound=bound), Meter(20))
             assert_true(result, separator, query, worst)

@@ -101,7 +101,7 @@ class _Probing:
         self._due.pop()
         if solution.status is Status.OPTIMAL:
             end = self.box.upper if sign > 0 else self.box.lower
-            most = max(-solution.bound, 0.0)
+            most = max(formulation.program.offset - solution.bound, 0.0)  # the session keeps the cost's constant
             end[row] = sign * min(sign * end[row], most + AGREEMENT * max(most, 1.0))
         return None
 
