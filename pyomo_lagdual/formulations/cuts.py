@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, entries, largest, smallest, sparse, stacked, sums
-from ..core.problem import Problem, Terms
+from ..core.arrays import Bools, Floats, Ints, entries, sums
+from ..core.problem import Problem
 from ..core.response import Response
 from ..core.tolerances import AGREEMENT, NOISE, WHOLE
 
-_WIDEST = 1e6  # ratio of the two entries of a variable bound; a wider one would trouble the solvers
 _LEAST_FRACTION = 0.01  # of a side that is worth rounding up
 
 
@@ -61,58 +58,6 @@ def rounded(coefficients: Floats, side: float, integer: Bools, point: Floats) ->
     if not len(depth):
         return 0.0, coefficients, side
     return float(depth.max()), a[depth.argmax()], float(np.ceil(b[depth.argmax(), 0]))
-
-
-def with_variable_bounds(problem: Problem, most: Floats) -> Problem:
-    """From Σ a y ≤ c x with a, y ≥ 0, and y ≤ u, follows y ≤ u z, for a natural number z without which x is 0.
-
-    That is x itself, or the z of a row x ≤ M z. `most` gives each u, within which some best response to each scenario
-    stays. These rows come last. They change no cost of a whole plan, and raise that of a fractional one.
-    """
-    rows = problem.rows
-    bounds = problem.recourse
-    products = rows.plan.products
-    (row, column, value) = entries(rows.recourse.matrix)
-    (plan_row, plan_column, plan_value) = entries(rows.plan.matrix)
-    seeing = np.r_[plan_row, products.row]
-    opener, reach = _openers(problem)
-    seen = opener[np.r_[plan_column, products.column]]
-    height = len(rows)
-    last = largest(seeing, seen, height, -1.0)
-    first = smallest(seeing, seen, height)
-    sign = np.where(sums(row, value, height) > 0, 1.0, -1.0)
-    packs = sums(row, (value * sign[row] < 0) | (bounds.lower[column] != 0), height) == 0
-    packs &= (np.where(sign > 0, rows.upper, rows.lower) == 0) & (rows.switch < 0) & (np.diff(rows.shift.indptr) == 0)
-    packs &= (first == last) & (first >= 0)
-
-    capacity = -sums(plan_row, plan_value * reach[plan_column], height)[row] / value
-    added = packs[row] & (most[column] < np.minimum(capacity, _WIDEST)) & (most[column] > 1 / _WIDEST)
-    if not (count := int(added.sum())):
-        return problem
-    column = column[added]
-    new = np.arange(count)
-    plan = sparse(-most[column], new, last[row[added]], (count, len(problem.plan)))
-    recourse = sparse(1.0, new, column, (count, len(bounds)))
-    return replace(problem, rows=rows.extended(Terms.certain(plan), Terms.certain(recourse), -np.inf, 0.0))
-
-
-def _openers(problem: Problem) -> tuple[Ints, Floats]:
-    """For each column x of the plan, a natural number z with x ≤ M z and x = 0 at z = 0, or else -1; and that M."""
-    plan = problem.plan
-    natural = plan.integer & (plan.lower >= 0)
-    opener = np.where(natural, np.arange(len(plan)), -1)
-    reach = np.ones(len(plan))
-    rows = problem.plan_rows
-    matrix = stacked(rows.matrix[rows.upper == 0], -rows.matrix[rows.lower == 0])
-    row, column, value = entries(matrix)
-    height = matrix.shape[0]
-    gives = value < 0
-    z = largest(row[gives], column[gives], height, -1.0).astype(int)
-    opens = (sums(row, gives, height) == 1) & (sums(row, plan.lower[column] < 0, height) == 0) & natural[z]
-    opened = opens[row] & ~gives & ~natural[column]
-    opener[column[opened]] = z[row[opened]]
-    reach[column[opened]] = -sums(row, value * gives, height)[row[opened]] / value[opened]
-    return opener, reach
 
 
 def linked_columns(problem: Problem) -> Bools:

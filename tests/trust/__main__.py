@@ -7,14 +7,10 @@ import time
 import traceback
 from collections import Counter
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from tests.trust import families, medium, medium_families, paths, trials
-from tests.trust.indirect import Indirect, draw_ways
-from tests.trust.twists import twisted
-from tests.trust.writing import draw_numbers, draw_style
 
 
 def main(arguments=None):
@@ -50,10 +46,9 @@ def main(arguments=None):
                 written.model.pprint()
                 print(changes, written.style, medium.draw_options(seed, backends), sep="\n")
             elif given.show:
-                sketch = twisted(seed, given.family)
-                style = replace(draw_style(seed), **draw_numbers(seed))
-                Indirect(sketch, style, draw_ways(seed)).model.pprint()
-                print(sketch, style, trials.draw_options(seed, sketch, backends), sep="\n")
+                written = trials.draw(seed, given.family)
+                written.model.pprint()
+                print(written.sketch, written.style, trials.draw_options(seed, written.sketch, backends), sep="\n")
             records[seed] = _trial(run, seed, backends, given.family, accepted)
             if file:
                 file.write(f"\n{json.dumps(records[seed])}")

@@ -79,19 +79,28 @@ def _spoil_start(written, seed):
     return [[event for event in written.events if random.random() < 0.3] for _ in range(3)]
 
 
-def run(seed, backends=None, family=None, **style):
-    """The ending and the paths taken. Raises AssertionError at a wrong answer."""
-    without_decisions = family in reducible.FAMILIES or (family is None and seed % 8 == 5)
-    sketch = reducible.draw(seed, family) if without_decisions else twisted(seed, family)
+def _without_decisions(seed, family):
+    return family in reducible.FAMILIES or (family is None and seed % 8 == 5)
+
+
+def draw(seed, family=None, **style):
+    """The trial's written model."""
+    sketch = reducible.draw(seed, family) if _without_decisions(seed, family) else twisted(seed, family)
     if family is None and seed % 32 == 3:
         sketch = spares.draw(seed)
-    written = Indirect(sketch, replace(draw_style(seed), **draw_numbers(seed) | style), draw_ways(seed))
+    return Indirect(sketch, replace(draw_style(seed), **draw_numbers(seed) | style), draw_ways(seed))
+
+
+def run(seed, backends=None, family=None, **style):
+    """The ending and the paths taken. Raises AssertionError at a wrong answer."""
+    written = draw(seed, family, **style)
+    sketch = written.sketch
     options = draw_options(seed, sketch, backends or installed())
     with ExitStack() as stack:
         taken = stack.enter_context(paths.watching())
         taken.update([f"backend: {options['backend']}", f"algorithm: {options['algorithm']}"])
         masters = options.pop("master") or []
-        if without_decisions:
+        if _without_decisions(seed, family):
             options["_forced"] |= {"counterpart"}
         options["_forced"] |= set(masters)
         options["_forced"] |= {options.get("first_route")} - {None}

@@ -74,7 +74,7 @@ class BendersTree(Tree[_BendersOptimum]):
         self._plans.improve(self._node_work)
 
     def _lanes_worth_using(self) -> int:
-        return lanes_for(self._model.work, self._context.settings.threads)
+        return max(lanes_for(self._model.work, self._context.settings.threads), self._model.oracle.lanes)
 
     def _adopt(self, plan: Floats) -> None:
         self._plans.offer(plan, self._plans.least)

@@ -32,6 +32,7 @@ _MOST_UNCUT = 300  # integer points that no cut removes, after which another mas
 _WEAK = 0.01  # a share of the value that the relaxation of the first stage misses
 _WEAK_FIRST_STAGE = 25  # the uncut points that such a plan counts for
 _SEED_SCENARIOS = 20  # of a warm start; each costs a search before the first bound
+_PATIENCE = 1.0  # work, after which copies may join; they win where the plan's own MILP is the hard part
 _FIRST_CHECK = 4.0  # work before the first check of progress; each later one comes at twice the work
 _FAR = 0.1  # relative gap; within it the tree goes on however slowly it gains
 _STALL = 0.03  # share of the gap that must close between two checks
@@ -54,6 +55,8 @@ class LagrangianCuts(Tree[TenderOptimum]):
         root = np.zeros(len(layout.tenders), np.int8), layout.tenders.top.astype(np.int8)
         super().__init__(adversary, TenderPlans(adversary, layout, self._generator, patterns), root)
         self._relaxation = Relaxation(context, layout)
+        # Copies of an integer recourse make a MILP that seldom even gives a bound.
+        self.patience = np.inf if context.oracle.integer else _PATIENCE
         self._uncut = 0
         self._best = np.inf  # the cost of the best plan
         self._since = 0  # the node at which it was found

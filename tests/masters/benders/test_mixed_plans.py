@@ -10,8 +10,8 @@ from pyomo_lagdual import extensive_form, mark_recourse, mark_uncertain, protect
 from pyomo_lagdual.backends.select import select_backend
 from pyomo_lagdual.compile import compile_model
 from pyomo_lagdual.core.meter import Meter
-from pyomo_lagdual.formulations.cuts import with_variable_bounds
 from pyomo_lagdual.formulations.protection import with_linear_protection
+from pyomo_lagdual.masters.strong_form import with_variable_bounds
 from pyomo_lagdual.oracles.recourse import RecourseOracle
 from tests.trust import paths
 
@@ -37,7 +37,7 @@ def depots(guarded=True, most=20):
     return m
 
 
-def cost(compiled, problem, m, scenario, **values):
+def cost(compiled, problem, scenario, **values):
     plan = np.zeros(len(problem.plan))
     for column, var in enumerate(compiled.plan_sources):
         plan[column] = values[var.parent_component().name][var.index()]
@@ -56,7 +56,7 @@ def test_linear_protection_costs_what_a_hand_calculation_says():
         free, paid = room[1] * (1 - felt[1]), room[0] * (1 - felt[0])
         recourse = min(need - free, paid) + 10 * max(need - free - paid, 0)
         expected = 12 + 14 + np.dot([9, 29], guard) + felt @ (2 + room / 4) + recourse
-        assert cost(compiled, linear, m, down, open=(1, 1), guard=guard, room=room) == pytest.approx(expected)
+        assert cost(compiled, linear, down, open=(1, 1), guard=guard, room=room) == pytest.approx(expected)
 
 
 def test_protection_of_a_product_needs_a_near_bound():
@@ -66,11 +66,27 @@ def test_protection_of_a_product_needs_a_near_bound():
 def test_a_depot_that_is_half_open_serves_half_of_each_need():
     m = depots(guarded=False)
     compiled = compile_model(m)
-    strong = with_variable_bounds(compiled.problem, np.array([4.0, 5, 6] * 3))
+    strong = with_variable_bounds(compiled.problem)
     half = {"open": (0, 0.5), "guard": (0, 0), "room": (0, 10)}
-    assert cost(compiled, compiled.problem, m, (0, 0), **half) == pytest.approx(3 + 10 + 10 * (12 - 10))
-    assert cost(compiled, strong, m, (0, 0), **half) == pytest.approx(3 + 10 + 10 * (12 - 15 / 2))
-    assert cost(compiled, strong, m, (0, 0), **half | {"open": (0, 1)}) == pytest.approx(6 + 10 + 10 * (12 - 10))
+    assert cost(compiled, compiled.problem, (0, 0), **half) == pytest.approx(3 + 10 + 10 * (12 - 10))
+    assert cost(compiled, strong, (0, 0), **half) == pytest.approx(3 + 10 + 10 * (12 - 15 / 2))
+    assert cost(compiled, strong, (0, 0), **half | {"open": (0, 1)}) == pytest.approx(6 + 10 + 10 * (12 - 10))
+
+
+def test_a_closed_depot_is_followed_through_its_stock():
+    m = pyo.ConcreteModel()
+    m.open, m.down = pyo.Var(domain=pyo.Binary), pyo.Var(domain=pyo.Binary)
+    m.arrive, m.keep, m.sell = (pyo.Var(range(3), bounds=(0, None)) for _ in range(3))
+    m.dock = pyo.Constraint(range(3), rule=lambda m, t: m.arrive[t] <= 100 * m.open * (1 - m.down))
+    m.stock = pyo.Constraint(range(3), rule=lambda m, t: (t and m.keep[t - 1]) + m.arrive[t] == m.keep[t] + m.sell[t])
+    m.market = pyo.Constraint(range(3), rule=lambda m, t: m.sell[t] <= NEEDS[t])
+    m.cost = pyo.Objective(expr=-sum(m.sell.values()))
+    mark_uncertain(m.down, budget=1)
+    mark_recourse(m.arrive, m.keep, m.sell)
+    compiled = compile_model(m)
+    strong = with_variable_bounds(compiled.problem)
+    sold = [-cost(compiled, strong, [0], open={None: share}) for share in (0, 0.25, 1)]
+    assert sold == pytest.approx([0, 12 / 4, 12])
 
 
 @pytest.mark.parametrize("threads", [1, 3])
