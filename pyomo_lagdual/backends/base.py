@@ -101,6 +101,7 @@ class Backend(ABC):
     name: ClassVar[str]
     native_indicators: ClassVar[bool] = False
     resumes: ClassVar[bool] = False  # a stopped MILP goes on if it is solved again, unchanged and to the same goal
+    serial_trees: ClassVar[bool] = False  # it searches a MILP on one thread, unless that has `many_nodes`
     warm: ClassVar[bool] = True  # a changed LP is solved again in about a millisecond, also in several threads at once
 
     @abstractmethod

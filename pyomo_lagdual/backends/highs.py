@@ -68,6 +68,7 @@ class Highs(CheckedBackend):
 
     name = "highs"
     resumes = True
+    serial_trees = True
 
     def _open(self, program: Program, tuning: Tuning) -> Session:
         return _Session(program, tuning, self.options, self.threads, self._runs)

@@ -39,7 +39,7 @@ class Runs(set["Run"]):
 
 
 class Run:
-    """Only one of the two threads works at a time. Nothing else may touch `highs` until the run has ended."""
+    """The solver and its caller never work at the same time. Nothing else may touch `highs` until the run has ended."""
 
     def __init__(self, highs: Any, integer: Bools, goal: Goal, runs: Runs) -> None:
         self.bound = -np.inf  # of a MILP, at the last callback
@@ -52,7 +52,7 @@ class Run:
         self._size = size_of(highs)
         self._orders: SimpleQueue[None] = SimpleQueue()  # each lets the solver go on
         self._reports: SimpleQueue[bool | BaseException] = SimpleQueue()  # whether it has ended
-        self._lock = threading.Lock()  # the user's options may let several of its threads call back
+        self._lock = threading.Lock()  # in a parallel search, several of its threads may call back
         self._news = News(None)
         self._allowed = 0.0
         self._done = 0.0  # in this turn

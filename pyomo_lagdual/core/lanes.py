@@ -16,7 +16,7 @@ from contextvars import ContextVar, copy_context
 from queue import SimpleQueue
 from typing import Generic, TypeVar
 
-from .meter import Meter
+from .meter import Meter, Stopped
 from .trace import held_back, trace
 
 Value = TypeVar("Value")
@@ -34,7 +34,8 @@ def lanes_for(work: float, threads: int) -> int:
 def in_lanes(step: Callable[[], bool], count: int) -> None:
     """Calls `step` in that many lanes, until it returns False, for nothing to do, while no other step is under way.
 
-    After an error no step begins, and the first is raised once the others have ended. Inside a lane it uses that one.
+    After an error no step begins, and the first is raised once the others have ended.
+    A call from inside a lane takes all its steps in that lane.
     """
     if count > 1 and _place.get() is None:
         trace("lanes")
@@ -98,10 +99,10 @@ class _Ring:
 
     def run(self) -> None:
         self._context.copy().run(self._work, 0)
-        for thread in self._threads:
+        for thread in self._threads:  # a thread is listed before the one that started it ends
             thread.join()
         if self._errors:
-            raise self._errors[0]
+            raise min(self._errors, key=lambda error: isinstance(error, Stopped))  # callers pass over that one
 
     def hand_on(self) -> None:
         self.order.rotate(-1)
@@ -119,8 +120,18 @@ class _Ring:
             return self._batons[lane].put(None)
         self._begun.add(lane)
         thread = threading.Thread(target=self._context.copy().run, args=(self._work, lane), name="lagdual-lane")
-        self._threads.append(thread)
-        return thread.start()
+        try:
+            thread.start()
+        except RuntimeError as error:  # the system allows no more threads
+            self._errors.append(error)
+            return self._leave(lane)
+        return self._threads.append(thread)
+
+    def _leave(self, lane: int) -> None:
+        """Lanes that have not begun by now are not needed."""
+        self.order = deque(other for other in self.order if other != lane and other in self._begun)
+        if self.order:
+            self._wake(self.order[0])
 
     def _work(self, lane: int) -> None:
         _place.set((self, lane))
@@ -131,9 +142,7 @@ class _Ring:
                 break
             self.hand_on()  # a step that is under way may leave more to do
             self.await_turn(lane)
-        self.order = deque(other for other in self.order if other != lane and other in self._begun)
-        if self.order:
-            self._wake(self.order[0])
+        self._leave(lane)
 
     def _stepped(self) -> bool:
         self._busy += 1

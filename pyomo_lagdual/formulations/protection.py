@@ -29,6 +29,7 @@ def with_linear_protection(problem: Problem) -> Problem | None:
     """
     if not problem.protection.nnz:
         return problem
+    assert not len(problem.rows.recourse.products), "they must have been lifted"
     rows = problem.rows
     cost = problem.cost
     shielded = np.pad(protectable(problem), (0, len(problem.uncertainty.conjunctions)))

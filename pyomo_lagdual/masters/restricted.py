@@ -216,7 +216,8 @@ class RestrictedMaster:
 
     @property
     def _is_for_threads(self) -> bool:
-        return self._context.settings.threads > 1 and bool(self._program.columns.integer.any())
+        backend = self._context.backend
+        return backend.threads > 1 and backend.serial_trees and bool(self._program.columns.integer.any())
 
     @cached_property
     def _duals_serve_all(self) -> bool:

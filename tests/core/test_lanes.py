@@ -8,7 +8,7 @@ import time
 import pytest
 
 from pyomo_lagdual.core.lanes import PerLane, apart, in_lanes, is_alone, lanes_for
-from pyomo_lagdual.core.meter import Meter
+from pyomo_lagdual.core.meter import Meter, Stopped
 from tests.trust import paths
 
 
@@ -86,6 +86,33 @@ def test_an_exception_from_a_signal_handler_waits_for_the_baton():
     with pytest.raises(KeyboardInterrupt):
         in_lanes(step, 2)
     assert done == ["lagdual-lane", threading.main_thread().name]
+
+
+@pytest.mark.parametrize("allowed", [0, 1, 2])
+def test_a_thread_that_cannot_start_is_an_error_and_no_deadlock(allowed, monkeypatch):
+    start, started = threading.Thread.start, []
+
+    def limited(thread):
+        if len(started) == allowed:
+            raise RuntimeError("can't start new thread")
+        started.append(thread)
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", limited)
+    with pytest.raises(RuntimeError, match="can't start"):
+        search(4)
+
+
+def test_the_end_of_the_work_hides_no_other_error():
+    errors = [MemoryError(), Stopped()]
+
+    def step():
+        error = errors.pop()
+        apart(lambda _: None, Meter())
+        raise error
+
+    with pytest.raises(MemoryError):
+        in_lanes(step, 2)
 
 
 def test_quick_solves_stay_in_one_lane():

@@ -66,7 +66,8 @@ class LevelSets:
             sides = np.r_[sides, constants - weights * allowed]
             scaled = matrix * length
             system = np.c_[scaled, sides - matrix @ centre].T / np.maximum(np.linalg.norm(scaled, axis=1), NOISE)
-            system = system[:, scaled.any(axis=1)]
+            if not (system := system[:, scaled.any(axis=1)]).size:  # SciPy would abort the process
+                return None
             system[-1] /= (far := system[-1].max(initial=NOISE))
             self._meter.charge_cells(system.size * min(system.shape) // 4)
             try:

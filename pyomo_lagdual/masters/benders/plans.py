@@ -96,7 +96,7 @@ class BendersPlans(PlanQueue):
         return max(worst.value, known.worst.value if known else -np.inf) > threshold
 
     def check_best(self) -> None:
-        """The separators serve one caller at a time. So what a lane finds waits until the lanes have ended."""
+        """Proves the best plan. The separators serve one caller at a time, so a lane leaves that for later."""
         self.verify(lambda _: is_alone())
 
     def step_towards(self, plan: Floats, bound: float) -> bool:

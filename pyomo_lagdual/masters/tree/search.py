@@ -118,7 +118,7 @@ class Tree(Master, Generic[Optimum]):
                 return False
             if (node := self._boxes.pop()) is not None:
                 self._plunge(*node)
-            return self._nodes > first
+            return self._nodes > first  # otherwise the least bound has to be looked up again
 
         in_lanes(plunge_next, self._lanes)
 
