@@ -190,7 +190,7 @@ class BinaryPlans(Run):
     def _price_if_valid(self, values: Floats) -> None:
         """The game ends at the plan's worst prices, or at any at which it is no better than the best plan."""
         plan = np.where(self._free, values.round().clip(0, 1) + 0.0, self._plan.lower)
-        if plan.tobytes() in self._priced or (self.scaled.problem.plan_rows.violation(plan) > TIGHT).any():
+        if plan.tobytes() in self._priced or not self.scaled.problem.admits(plan):
             return
         state = self.state
         self.listener.phase("pricing a plan")

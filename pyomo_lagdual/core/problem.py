@@ -11,6 +11,7 @@ from .arrays import Bools, Columns, Floats, Ints, Matrix, Rows, entries, sparse,
 from .dependence import set_at
 from .program import dense_row
 from .squares import Squares
+from .tolerances import TIGHT
 from .uncertainty import Uncertainty
 
 
@@ -203,6 +204,10 @@ class Problem:
     def has_one_plan(self) -> bool:
         """Whether the first stage leaves nothing to choose."""
         return bool((self.plan.lower == self.plan.upper).all())
+
+    def admits(self, plan: Floats) -> bool:
+        """Whether the point meets the rows of the first stage. Its bounds and integers are the caller's concern."""
+        return bool((self.plan_rows.violation(plan) <= TIGHT).all())
 
     def protected_by(self, plan: Floats) -> Bools:
         if not self.protection.nnz:

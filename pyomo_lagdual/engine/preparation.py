@@ -16,7 +16,6 @@ from ..core.meter import Meter, Stopped
 from ..core.problem import Problem
 from ..core.response import Response
 from ..core.settings import Settings, WarmStart
-from ..core.tolerances import TIGHT
 from ..core.uncertainty import Scenario
 from ..errors import BackendError
 from ..formulations.recourse import cost_before_recourse, factors_at
@@ -130,7 +129,7 @@ class Prepared:
         plans = [
             np.where(problem.plan.integer, p.round(), p).clip(problem.plan.lower, problem.plan.upper) for p in plans
         ]
-        plans = [p for p in plans if (problem.plan_rows.violation(p) <= TIGHT).all()]
+        plans = [p for p in plans if problem.admits(p)]
         integers = problem.recourse[problem.recourse.integer]
         responses = [
             self._chain.integers_forward(r) for r in seeds.responses if len(r) == original.recourse.integer.sum()

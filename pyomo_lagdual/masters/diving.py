@@ -13,7 +13,7 @@ from ..backends.base import EXACT, Goal
 from ..backends.integral import finished
 from ..core.arrays import Floats
 from ..core.program import Solution, Status
-from ..core.tolerances import TIGHT, WHOLE
+from ..core.tolerances import WHOLE
 from ..errors import Unsuited
 from ..oracles.context import Context
 from ..protocols import Master, Side, Steps
@@ -88,7 +88,7 @@ class Diving(Master):
                 return None
             solution, box = step
             if not fraction.any():
-                return solution if (self._context.problem.plan_rows.violation(solution.values) <= TIGHT).all() else None
+                return solution if self._context.problem.admits(solution.values) else None
         return None
 
     def _step(self, before: Solution, boxes: list[_Box]) -> tuple[Solution, _Box] | None:

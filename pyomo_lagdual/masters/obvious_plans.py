@@ -24,7 +24,7 @@ def idle_plan(context: Context) -> Floats | None:
     columns = context.problem.plan
     plan = np.clip(0.0, columns.lower, columns.upper) + 0.0
     whole = not (plan[columns.integer] % 1).any()
-    if not whole or (context.problem.plan_rows.violation(plan) > TIGHT).any():
+    if not whole or not context.problem.admits(plan):
         return None
     trace("plan: idle")
     return plan

@@ -99,12 +99,7 @@ class RestrictedMaster:
         listener = self._context.listener
         plan = self._problem.plan
         listener.phase("solving the master")
-        if self.work > _SLOW and self._tuning.light and plan.integer.sum() >= MANY_INTEGERS:
-            self._tuning = replace(self._tuning, light=False)  # now the solver's heuristics pay
-            self._session = self._context.backend.open(self._program, self._tuning)
-        if self.work > _LONG and not (self.paused or self._tuning.many_nodes) and self._is_for_threads:
-            self._tuning = replace(self._tuning, many_nodes=True)
-            self._session = self._context.backend.open(self._program, self._tuning)
+        self._retune()
         start = goal.start if self.work > _SLOW / 5 else None
         used = meter.within()
         if box:
@@ -191,6 +186,19 @@ class RestrictedMaster:
             self.copy(met)
         return True
 
+    def _retune(self) -> None:
+        """A slow MILP starts afresh with the solver's own heuristics, and a slower one on all threads."""
+        backend = self._context.backend
+        tuning = self._tuning
+        if self.work > _SLOW and self._problem.plan.integer.sum() >= MANY_INTEGERS:
+            tuning = replace(tuning, light=False)
+        idle_threads = backend.threads > 1 and backend.serial_trees
+        if self.work > _LONG and not self.paused and idle_threads and self._program.columns.integer.any():
+            tuning = replace(tuning, many_nodes=True)
+        if tuning != self._tuning:
+            self._tuning = tuning
+            self._session = backend.open(self._program, tuning)
+
     def _condition(self, met: MetScenario) -> Condition:
         """Under which a plan meets the scenario in the same way. The master gets the columns that this needs."""
         if met.key in self._conditions:
@@ -213,11 +221,6 @@ class RestrictedMaster:
     @cached_property
     def _strong(self) -> Problem:
         return strong_form(self._context, self._problem)
-
-    @property
-    def _is_for_threads(self) -> bool:
-        backend = self._context.backend
-        return backend.threads > 1 and backend.serial_trees and bool(self._program.columns.integer.any())
 
     @cached_property
     def _duals_serve_all(self) -> bool:

@@ -18,6 +18,7 @@ import numpy as np
 from ..core.arrays import Floats, Ints, largest, smallest, sparse, sums
 from ..core.problem import Problem, Terms
 from ..core.trace import trace
+from ..formulations.covers import natural
 from ..oracles.context import Context
 from ..presolve.bounds import needed_bounds
 from ..presolve.flat import Flat
@@ -56,8 +57,7 @@ def _opened(flat: Flat) -> tuple[Ints, Ints, Floats]:
     """Pairs of a column and an integer that opens it, and the most that the rows let the column be when that is 1."""
     problem = flat.problem
     width = len(flat.columns)
-    firm = np.r_[np.ones(len(problem.plan_rows), bool), problem.rows.switch < 0]
-    firm &= sums(flat.row, flat.columns.lower[flat.column] < 0, flat.height) == 0
+    firm = flat.firm & (sums(flat.row, flat.columns.lower[flat.column] < 0, flat.height) == 0)
     # Each side at 0 counts as a row of its own, Σ a v ≤ Σ c w.
     upper, lower = (np.flatnonzero((firm & (side == 0))[flat.row]) for side in (flat.upper, flat.lower))
     entry = np.r_[upper, lower]
@@ -66,13 +66,13 @@ def _opened(flat: Flat) -> tuple[Ints, Ints, Floats]:
     value = np.r_[flat.value[upper], -flat.value[lower]]
     column = flat.column[entry]
     in_plan = np.arange(width) < len(problem.plan)
-    natural = in_plan & flat.columns.integer & (flat.columns.lower >= 0)
+    counts = in_plan & natural(flat.columns)
     own_stage = np.where(flat.row[entry] < len(problem.plan_rows), in_plan[column], flat.in_recourse[column])
     gives = value < 0
-    takes = ~gives & own_stage & ~flat.product[entry] & ~natural[column]
+    takes = ~gives & own_stage & ~flat.product[entry] & ~counts[column]
 
-    opener = np.where(natural, np.arange(width), -1)  # the first that is found for each column
-    reach = 1.0 * natural
+    opener = np.where(counts, np.arange(width), -1)  # the first that is found for each column
+    reach = 1.0 * counts
     for _ in range(_MOST_PASSES):
         givers = row[gives], opener[column[gives]], height
         common = largest(*givers, -1.0).astype(int)

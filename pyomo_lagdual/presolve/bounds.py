@@ -54,7 +54,7 @@ def needed_bounds(flat: Flat) -> Columns:
     width = len(columns)
     rising = value > 0
     recourse = flat.in_recourse
-    firm = np.r_[np.ones(len(flat.problem.plan_rows), bool), flat.problem.rows.switch < 0][row] & ~flat.product
+    firm = flat.firm[row] & ~flat.product
     firm &= column < len(flat.problem.plan) + len(flat.problem.recourse)  # nature is not bound by these rows
     # The sides that limit each entry's column from below and from above.
     below = np.where(rising, flat.lower[row], flat.upper[row])

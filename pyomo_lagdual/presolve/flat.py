@@ -76,6 +76,11 @@ class Flat:
         return len(self.lower)
 
     @property
+    def firm(self) -> Bools:
+        """The rows that no event switches off."""
+        return np.r_[np.ones(len(self.problem.plan_rows), bool), self.problem.rows.switch < 0]
+
+    @property
     def in_recourse(self) -> Bools:
         place = np.arange(len(self.columns)) - len(self.problem.plan)
         return (place >= 0) & (place < len(self.problem.recourse))
@@ -96,7 +101,7 @@ class Flat:
 
     def implied_box(self) -> Columns:
         """The bounds that follow from the rows that no factor switches or multiplies."""
-        certain = np.r_[np.ones(len(self.problem.plan_rows), bool), self.problem.rows.switch < 0]
+        certain = self.firm
         certain[self.row[self.product]] = False
         matrix = sparse(self.value, self.row, self.column, (self.height, len(self.columns)))
         return implied_bounds(Rows(matrix, self.lower, self.upper)[certain], self.columns)

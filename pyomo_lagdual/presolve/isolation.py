@@ -35,7 +35,7 @@ def defining_entries(flat: Flat) -> Bools:
     least_price, most_price = flat.prices()
     plain = ~columns.integer & (columns.lower < columns.upper) & (least_price == most_price)
     plain[flat.column[flat.product]] = False
-    firm = np.r_[np.ones(len(problem.plan_rows), bool), problem.rows.switch < 0] & (flat.lower <= flat.upper)
+    firm = flat.firm & (flat.lower <= flat.upper)
     same_stage = (flat.row < len(problem.plan_rows)) == (flat.column < len(problem.plan))
     # An entry that is next to nothing in its row, and also in its column, is roundoff.
     size = np.abs(flat.value)

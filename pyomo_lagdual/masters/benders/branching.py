@@ -14,7 +14,6 @@ from ...core.arrays import Floats
 from ...core.lanes import lanes_for
 from ...core.tolerances import WHOLE
 from ...errors import Unsuited
-from ...formulations.protection import with_linear_protection
 from ...oracles.context import Context
 from ...protocols import Steps
 from ...separation.enumeration import listed
@@ -23,7 +22,7 @@ from ..adversary import Adversary
 from ..tree.boxes import Box, split
 from ..tree.search import Child, NodeOptimum, Tree
 from .model import CONVEX, Minimum, lacks_cuts
-from .plans import BendersPlans
+from .plans import BendersPlans, linear_problem
 
 _ROOT_GAIN = 1e-4  # share of the bound that some rounds at the root must add, or it branches
 _MOST_ROUNDS = 1000  # rounds of cuts at one node, as a guard against tailing off
@@ -65,7 +64,7 @@ class BendersTree(Tree[_BendersOptimum]):
     def objection(cls, context: Context) -> str | None:
         if not context.problem.plan.integer.any():
             return "the plan is continuous"
-        if with_linear_protection(context.problem) is None:
+        if context.shared(linear_problem) is None:
             return "its protection cannot be written as linear rows"
         return lacks_cuts(context) or (None if context.shared(listed) is not None else "the set is too large to list")
 

@@ -27,12 +27,11 @@ from ...state import Candidate
 from ..adversary import Adversary
 from ..floor import box_floor
 from ..restricted import RestrictedMaster
-from .level_sets import LEVEL, LevelSets, is_small
+from .level_sets import LEVEL, PROGRESS, LevelSets, is_small
 from .model import CONVEX, CutModel, lacks_cuts
 
 _SLACK = 0.05  # share of the gap to which the model is minimised; more exactness would not move the level
 _NEAR = 0.05  # share of the cost: with a smaller gap it looks for new scenarios
-_PROGRESS = 0.25  # share of the gap at the last look, to which the gap must also have shrunk
 _NEW_SCENARIOS = 20  # scenarios from one search; each active one costs an LP a round
 _MOST_IDLE = 6  # rounds in which a scenario has not mattered, after which it is no longer active
 _MOST_STALLS = 50  # rounds without progress, beside one for each column, after which it gives up
@@ -99,11 +98,11 @@ class LevelBundle(Master):
             open_gap = value - state.lower
             reference = value if value < np.inf else reference
             if (
-                open_gap <= max(_PROMISING * state.gap(), min(_NEAR * abs(value), _PROGRESS * checked))
+                open_gap <= max(_PROMISING * state.gap(), min(_NEAR * abs(value), PROGRESS * checked))
                 and value < np.inf
             ):
                 found = adversary.search(centre.plan, value + _SLACK * state.gap(), self._count)
-                patience = 1.0 if found else _PROGRESS**2  # a search that finds nothing is not repeated soon
+                patience = 1.0 if found else PROGRESS**2  # a search that finds nothing is not repeated soon
                 if not found and open_gap <= _PROMISING * state.gap():
                     settled = yield from adversary.settle(centre, state.lower + parameters.CLAIMED * state.gap())
                     found = [settled.worst]

@@ -13,11 +13,12 @@ import scipy
 
 from ...core.arrays import Bools, Floats
 from ...core.problem import Problem
-from ...core.tolerances import NOISE, TIGHT
+from ...core.tolerances import NOISE
 from ...oracles.context import Context
 from .model import MOST_COLUMNS, CutModel
 
 LEVEL = 0.5  # λ: the target lies this share of the way from the lower bound to the best plan's cost
+PROGRESS = 0.25  # share of the gap at the last look for scenarios, to which it must shrink before the next
 _SLACK = 0.1  # share of the way from the lower bound to the level, by which the point may exceed that
 _MOST_ROUNDS = 50  # in which violated cuts join the projection
 _CUTS_A_ROUND = 50  # cuts; a round costs little more for many of them
@@ -56,7 +57,7 @@ class LevelSets:
         for _ in range(_MOST_ROUNDS):
             most = allowed + slack - prices @ point
             weights, slopes, constants = model.violated(point[model.columns], most, _CUTS_A_ROUND)
-            if not len(weights) and self._is_plan(point):
+            if not len(weights) and problem.admits(point):
                 return None if point is centre else point
             if not len(weights) and point is not centre:
                 return None
@@ -78,7 +79,4 @@ class LevelSets:
                 return None
             point = centre - length * far * residual[:-1] / residual[-1]
             point = point.clip(problem.plan.lower, problem.plan.upper) + 0.0
-        return point if self._is_plan(point) else None
-
-    def _is_plan(self, point: Floats) -> bool:
-        return bool(self._problem.plan_rows.violation(point).max(initial=0.0) <= TIGHT)
+        return point if problem.admits(point) else None

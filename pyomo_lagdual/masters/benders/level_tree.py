@@ -16,13 +16,12 @@ from ...oracles.context import Context
 from ...protocols import Steps
 from ..adversary import Adversary
 from .branching import BendersTree
-from .level_sets import LEVEL, LevelSets, is_small
+from .level_sets import LEVEL, PROGRESS, LevelSets, is_small
 from .model import Minimum
 from .plans import NEW_SCENARIOS, BendersPlans
 
 _MANY_CONTINUOUS = 5  # columns in the cuts; among fewer, plain cutting planes converge quickly
 _ROOT_GAP = 1e-3  # share of the cost to which the root's relaxation is solved
-_PROGRESS = 0.25  # share of the gap at the root's last look for scenarios, at which it looks again
 
 
 class LevelPlans(BendersPlans):
@@ -40,7 +39,7 @@ class LevelPlans(BendersPlans):
         centre, cost = self._centre or (self.best.plan if self.best else minimum.plan, self.least)
         gap = cost - minimum.value
         fine = _ROOT_GAP * abs(minimum.value)
-        if gap == np.inf or gap > max(_PROGRESS * self._checked, fine):
+        if gap == np.inf or gap > max(PROGRESS * self._checked, fine):
             near = self._levels.nearest(centre, minimum.value + LEVEL * gap, minimum.value)
             point = minimum.plan if near is None else near
             if (worst := self._try_active(point, minimum.value).value) < cost:
@@ -50,7 +49,7 @@ class LevelPlans(BendersPlans):
             cost = self._try_active(centre, cost, looks=NEW_SCENARIOS).value
             self._checked = cost - minimum.value
         elif gap > fine:
-            self._checked = _PROGRESS * gap  # a look that finds nothing is not repeated soon
+            self._checked = PROGRESS * gap  # a look that finds nothing is not repeated soon
         else:
             return False
         self._centre = centre, cost

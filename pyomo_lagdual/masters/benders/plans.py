@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.lanes import in_lanes, is_alone
+from ...core.problem import Problem
 from ...core.recent import RecentScenarios
 from ...core.response import Response
 from ...core.tolerances import NOISE, TIGHT, WHOLE
@@ -15,6 +16,7 @@ from ...core.trace import trace
 from ...core.uncertainty import Scenario
 from ...formulations.cuts import rounded
 from ...formulations.protection import with_linear_protection
+from ...oracles.context import Context
 from ...oracles.recourse import RecourseOracle
 from ...separation.local_search import severity
 from ...state import Candidate
@@ -33,13 +35,18 @@ _FIRST_SEARCH = 0.5  # work for the search among neighbours, before any node
 _SEARCH_SHARE = 0.35  # of the nodes' work, for that search later on
 
 
+def linear_problem(context: Context) -> Problem | None:
+    """The problem with its protection as rows, if it can be written so. Ask for it through `context.shared`."""
+    return with_linear_protection(context.problem)
+
+
 class BendersPlans(PlanQueue):
     def __init__(self, adversary: Adversary) -> None:
         super().__init__(adversary, lambda refuted: self._activate(refuted.plan, [refuted.worst.scenario]))
         self._context = adversary.context
         self._problem = adversary.context.problem
         oracle = adversary.context.oracle
-        linear = with_linear_protection(self._problem)
+        linear = self._context.shared(linear_problem)
         assert linear is not None
         if linear is not self._problem:
             trace("master: linear protection")
@@ -83,7 +90,7 @@ class BendersPlans(PlanQueue):
 
     def offer(self, plan: Floats, threshold: float) -> bool:
         """Queues an integral plan if it seems the best. Returns whether it has given a cut above the threshold."""
-        if self._problem.plan_rows.violation(plan).max(initial=0.0) > TIGHT:
+        if not self._problem.admits(plan):
             return False
         self._tried.add(plan.tobytes())
         worst = self._try_active(plan, threshold, 3)

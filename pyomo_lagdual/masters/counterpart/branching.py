@@ -109,9 +109,7 @@ class DualLevels(RobustCounterpart):
             return _Node(np.inf, lowest, highest, True)
         point = solution.values[: len(plan)]
         rounded = np.where(plan.integer, point.round(), point) + 0.0
-        whole = (
-            abs(point - rounded).max() <= WHOLE and (self._context.problem.plan_rows.violation(rounded) <= TIGHT).all()
-        )
+        whole = abs(point - rounded).max() <= WHOLE and self._context.problem.admits(rounded)
         if whole and solution.objective < self._state.upper:
             self._examine(rounded)
         return _Node(max(known, solution.bound), lowest, highest, bool(whole))

@@ -81,7 +81,7 @@ class TenderPlans(PlanQueue):
         if self._direct:
             plan = np.empty(len(problem.plan))
             plan[tenders.matrix.indices] = values[:-1]
-            return plan if problem.plan_rows.violation(plan).max(initial=0.0) <= TIGHT else None
+            return plan if problem.admits(plan) else None
         for integer in False, True:
             columns = problem.plan if integer else problem.plan.relaxed()
             if integer not in self._sessions:
